@@ -81,7 +81,7 @@ def _variance(table: LifeTable, g: Floats, hazard: Floats) -> float:
 def kaplan_meier(table: LifeTable) -> Curve:
     """S = Π(1 − hazard). g = 1{k ≤ t} / survivors gives the variance of log S(t): Greenwood's, at unit weights."""
     hazard = _hazard(table)
-    survival = np.cumprod(1 - hazard)
+    survival = np.cumprod(1 - hazard, dtype=np.float64)
     leavers, compensator = _squared_influence(table, ratio(1.0, table.at_risk * (1 - hazard)), hazard)
     stayers = np.append(tail_sums(table.squared_events + table.squared_censored)[1:], 0.0)
     return Curve(survival, survival * np.sqrt(np.cumsum(leavers) + stayers * compensator**2), table.at_risk)
@@ -153,7 +153,9 @@ def confidence_band(curve: Curve, confidence: float) -> tuple[Floats, Floats]:
     inside = (curve.survival > 0) & (curve.survival < 1)
     survival = np.where(inside, curve.survival, 0.5)
     spread = np.exp(np.minimum(critical_value(confidence) * curve.se / (-survival * np.log(survival)), 700))
-    return np.where(inside, survival**spread, curve.survival), np.where(inside, survival ** (1 / spread), curve.survival)
+    return np.where(inside, survival**spread, curve.survival), np.where(
+        inside, survival ** (1 / spread), curve.survival
+    )
 
 
 def median_time(survival: Floats, grid: Grid) -> float | None:
@@ -162,12 +164,13 @@ def median_time(survival: Floats, grid: Grid) -> float | None:
     return float(grid.times[reached[0]]) if len(reached) else None
 
 
-def risk_difference(a: Estimate, b: Estimate) -> Estimate:
-    """B minus A, from each arm's cumulative incidence. With known weights the arms are independent."""
+def difference(a: Estimate, b: Estimate) -> Estimate:
+    """B minus A. With known weights the arms are independent."""
     return Estimate(b.value - a.value, math.hypot(a.se, b.se))
 
 
 def log_risk_ratio(a: Estimate, b: Estimate) -> Estimate | None:
+    """B over A, from each arm's cumulative incidence."""
     if min(a.value, b.value) <= 0:
         return None
     return Estimate(math.log(b.value / a.value), math.hypot(a.se / a.value, b.se / b.value))

@@ -23,8 +23,12 @@ class Screening:
     sites_per_octave: Floats
 
 
+def no_votes() -> Screening:
+    return Screening(0.0, 0.0, np.zeros(2 * _OCTAVES + 1))
+
+
 def screen(cohort: Cohort, grid: Grid) -> Screening:
-    votes = np.zeros(2 * _OCTAVES + 1)
+    votes = no_votes().sites_per_octave
     if (octave := follow_up_octave(cohort, grid)) is not None:
         votes[octave + _OCTAVES] = 1
     return Screening(float(len(cohort) > 0), float(is_too_coarse(cohort, grid)), votes)

@@ -101,3 +101,16 @@ def _add_knots(knots: tuple[int, ...], exits: Floats, most: int) -> Ints:
         median = np.searchsorted(gone, gone[start] + held[fullest] / 2)
         grown = np.insert(grown, fullest + 1, min(median, end - 1))
     return grown
+
+
+def is_valid(curve: SplineCurve, grid: Grid, most_knots: int) -> bool:
+    """For a curve from another party: increasing knots that span the grid, no negative sums, no rise in survival."""
+    knots, sums = curve.knots, (curve.events, curve.censored, curve.at_horizon)
+    return bool(
+        2 <= len(knots) <= most_knots
+        and (knots[0], knots[-1]) == (0, grid.last)
+        and list(knots) == sorted(set(knots))
+        and all((values >= 0).all() for values in sums)
+        and curve.incidence.ndim == 2
+        and (np.diff(curve.incidence, prepend=0, append=1) >= 0).all()
+    )
