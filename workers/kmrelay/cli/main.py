@@ -1,0 +1,62 @@
+"""The `kmrelay` command. Each command imports what it needs when it runs, so that --help is quick."""
+
+import io
+import os
+import sqlite3
+import sys
+from typing import Annotated
+
+import typer
+
+from kmrelay import __version__
+from kmrelay.cli import audit, broker, data, embedded, officer, report, simulate
+from kmrelay.cli.console import say
+from kmrelay_protocol.errors import InputError, KmrelayError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for commands in (embedded.app, report.app, simulate.app):
+    app.add_typer(commands)
+app.add_typer(data.app, name="data")
+app.add_typer(broker.app, name="broker")
+app.add_typer(officer.app, name="officer")
+app.add_typer(audit.app, name="audit")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        say(f"kmrelay {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
+    """One survival analysis across hospitals, with no rows shared.
+
+    Exit status: 0 done, 1 a study or a verification failed, 2 bad input.
+    """
+
+
+def main() -> None:
+    # The matrices here are small: more threads would spend longer starting and spinning than computing.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="kmrelay")
+    except KmrelayError as error:
+        say(f"kmrelay: {error}", error=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        say(
+            f"kmrelay: {error.filename or 'a file'}: {error.strerror}. Check the path, rights and free space.",
+            error=True,
+        )
+        sys.exit(2 if error.filename else 1)
+    except sqlite3.Error as error:
+        say(
+            f"kmrelay: the party's store failed: {error}. Check the rights and free space of its state folder.",
+            error=True,
+        )
+        sys.exit(1)

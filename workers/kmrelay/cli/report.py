@@ -1,0 +1,5 @@
+"""Commands."""
+
+from kmrelay.cli.console import group
+
+app = group("")

@@ -1,0 +1,1 @@
+"""A coordinator: runs, their status and chains of studies. Private."""

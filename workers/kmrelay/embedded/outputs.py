@@ -1,0 +1,59 @@
+"""The output folder of `kmrelay run`. Its top level always describes one run; others are moved aside, not lost."""
+
+import tempfile
+from collections.abc import Sequence
+from itertools import count
+from pathlib import Path
+
+from kmrelay.data.settings_files import to_toml
+from kmrelay.party.mailroom import Mailroom
+from kmrelay.reports.result import Result
+from kmrelay.store.files import replacing, write_file
+from kmrelay_protocol.errors import InputError
+
+_OF_A_RUN = ("result.json", "report.html", "roster.toml", "audit")
+
+
+def prepare(out: Path) -> None:
+    """Fail now rather than after the study."""
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=out).close()
+    except OSError as error:
+        raise InputError(f"Cannot use {out} as the output folder: {error.strerror}. Choose another --out.") from None
+
+
+def write_success(out: Path, parties: Sequence[Mailroom], result: Result) -> None:
+    _move_aside(out)
+    _write_logs(out, parties)
+    result.save(out)
+
+
+def write_failure(out: Path, parties: Sequence[Mailroom], study_failed: bool) -> None:
+    """A failed study must not leave an older result looking like its own. Bad input displaces nothing."""
+    if study_failed or not (out / "result.json").exists():
+        _move_aside(out)
+        _write_logs(out, parties)
+    else:
+        _write_logs(_new_side_folder(out), parties)
+
+
+def _write_logs(folder: Path, parties: Sequence[Mailroom]) -> None:
+    (folder / "audit").mkdir(exist_ok=True)
+    write_file(folder / "roster.toml", to_toml(parties[0].identity.roster))
+    for mail in parties:
+        with replacing(folder / "audit" / f"{mail.identity.name}.jsonl") as file:
+            mail.log.export(file, with_own_contributions=True)
+
+
+def _move_aside(out: Path) -> None:
+    if present := [out / name for name in _OF_A_RUN if (out / name).exists()]:
+        folder = _new_side_folder(out)
+        for path in present:
+            path.rename(folder / path.name)
+
+
+def _new_side_folder(out: Path) -> Path:
+    folder = next(path for number in count(1) if not (path := out / "other-runs" / str(number)).exists())
+    folder.mkdir(parents=True)
+    return folder

@@ -1,0 +1,1 @@
+"""What sites and coordinators share: a folder, a mailroom and a daemon. Private."""

@@ -1,0 +1,1 @@
+"""Results and audit logs, for people. Private."""

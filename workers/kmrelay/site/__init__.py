@@ -1,0 +1,1 @@
+"""A site: approvals, the pinned cohort and its step in each pass. Private."""

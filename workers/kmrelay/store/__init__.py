@@ -1,0 +1,1 @@
+"""A party's durable state, in SQLite. Private."""

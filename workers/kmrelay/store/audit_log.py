@@ -1,0 +1,75 @@
+"""A party's audit log in its store. Entries are only ever added."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any, BinaryIO
+
+import msgspec
+
+from kmrelay.store.database import Database
+from kmrelay_protocol import audit, codec
+from kmrelay_protocol.audit import Entry, Event, Record
+from kmrelay_protocol.messages import Head
+from kmrelay_protocol.roster import Identity
+from kmrelay_protocol.rules import Run
+
+
+def timestamp(seconds: float | None = None) -> str:
+    moment = datetime.now(UTC) if seconds is None else datetime.fromtimestamp(seconds, UTC)
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def read_records(database: Database, run: str | None = None, first: int = 1, last: int = 2**62) -> Iterator[Record]:
+    """Needs no key, and holds only a few entries at a time."""
+    scope, values = ("AND run = ?", [run]) if run else ("", [])
+    query = f"SELECT seq, line FROM audit WHERE seq BETWEEN ? AND ? {scope} ORDER BY seq LIMIT 16"
+    while rows := database.execute(query, first, last, *values):
+        yield from (audit.parse(line) for _, line in rows)
+        first = rows[-1][0] + 1
+
+
+class AuditLog:
+    def __init__(self, database: Database, identity: Identity) -> None:
+        self._database, self._party, self._key = database, identity.name, identity.log_key
+
+    @property
+    def head(self) -> Head:
+        rows = self._database.execute("SELECT seq, hash FROM audit ORDER BY seq DESC LIMIT 1")
+        return Head(*rows[0]) if rows else audit.START
+
+    def append(
+        self, event: Event, about: Run | None = None, *, content: object = None, own: object = None, **fields: Any
+    ) -> None:
+        """`fields` are those of `Entry`. `own` is a contribution that stays out of exports."""
+        if about:
+            fields |= {"run": about.id, "study": about.study.digest, "study_name": about.study.name}
+        if content is not None:
+            fields["content"] = msgspec.Raw(codec.to_json(content))
+        with self._database.transaction():
+            record = self._sign(self.head, event, own, **fields)
+            self._database.execute(
+                "INSERT INTO audit VALUES (?, ?, ?, ?)",
+                *(record.entry.seq, record.head.hash, record.entry.run, record.line(with_own_contribution=True)),
+            )
+
+    def exported(self) -> Iterator[Record]:
+        """The whole log, then a signed checkpoint, without which a cut-off copy would pass for whole."""
+        head = self.head
+        yield from read_records(self._database, last=head.seq)
+        yield self._sign(head, "checkpoint")
+
+    def export(self, file: BinaryIO, with_own_contributions: bool = False) -> None:
+        file.writelines(record.line(with_own_contributions) + b"\n" for record in self.exported())
+
+    def _sign(self, head: Head, event: Event, own: object = None, **fields: Any) -> Record:
+        entry = Entry(
+            format=1,
+            party=self._party,
+            seq=head.seq + 1,
+            previous=head.hash,
+            key=self._key.fingerprint,
+            time=timestamp(),
+            event=event,
+            **fields,
+        )
+        return audit.sign(entry, self._key, own)

@@ -1,0 +1,96 @@
+"""One SQLite file per party. Inbox, state, audit entries and outbox commit together or not at all."""
+
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from kmrelay_protocol.errors import InputError
+
+# Entry n brings a store from version n to n + 1. Released entries never change: add one.
+_MIGRATIONS = [
+    """
+    CREATE TABLE documents (
+        id INTEGER PRIMARY KEY, collection TEXT NOT NULL, key TEXT NOT NULL, active INTEGER NOT NULL,
+        body BLOB NOT NULL, UNIQUE (collection, key));
+    CREATE INDEX documents_active ON documents (collection, id) WHERE active;
+    CREATE TABLE inbox (sha256 TEXT PRIMARY KEY, step TEXT UNIQUE, ack BLOB);
+    CREATE TABLE outbox (
+        id INTEGER PRIMARY KEY, sha256 TEXT NOT NULL UNIQUE, run TEXT NOT NULL, kind TEXT NOT NULL,
+        recipient TEXT NOT NULL, attempts INTEGER NOT NULL, due REAL NOT NULL, envelope BLOB NOT NULL);
+    CREATE TABLE audit (seq INTEGER PRIMARY KEY, hash TEXT NOT NULL, run TEXT, line BLOB NOT NULL);
+    CREATE INDEX audit_run ON audit (run)
+    """,
+]
+_WAIT_FOR_WRITER_SECONDS = 900  # a daemon holds the lock while it reads a large cohort
+
+STORAGE_ERRORS = (OSError, sqlite3.Error)
+
+
+class Database:
+    """Threads and processes may share it: every change happens inside `transaction`, one at a time.
+
+    Only a federation that lives and dies with one command has a use for `durable=False`.
+    """
+
+    def __init__(self, path: Path, durable: bool = True) -> None:
+        self.path, self.durable = path, durable
+        self._lock, self._depth = threading.RLock(), 0
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        self._connection = sqlite3.connect(
+            path, timeout=_WAIT_FOR_WRITER_SECONDS, isolation_level=None, check_same_thread=False
+        )
+        try:
+            self.execute(f"PRAGMA synchronous = {'FULL' if durable else 'OFF'}")
+            self.execute("PRAGMA journal_mode = WAL")
+            self._migrate()
+        except BaseException as error:
+            self.close()
+            if type(error) is sqlite3.DatabaseError:
+                raise InputError(f"{path} is damaged ({error}). Restore it from a backup.") from None
+            raise
+
+    def execute(self, sql: str, *values: object) -> list[Any]:
+        with self._lock:
+            return self._connection.execute(sql, values).fetchall()
+
+    def value(self, sql: str, *values: object) -> Any:
+        """The first column of the first row, or None."""
+        rows = self.execute(sql, *values)
+        return rows[0][0] if rows else None
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Nested, it is a savepoint: an exception undoes the inner block alone."""
+        with self._lock:
+            inner = self._depth > 0
+            self.execute("SAVEPOINT inner" if inner else "BEGIN IMMEDIATE")
+            self._depth += 1
+            try:
+                yield
+                self.execute("RELEASE inner" if inner else "COMMIT")
+            except BaseException:
+                if self._connection.in_transaction:  # after a full disk, SQLite has rolled back by itself
+                    for statement in ("ROLLBACK TO inner", "RELEASE inner") if inner else ("ROLLBACK",):
+                        self.execute(statement)
+                raise
+            finally:
+                self._depth -= 1
+
+    def close(self) -> None:
+        with self._lock:
+            self._connection.close()
+
+    def _migrate(self) -> None:
+        if self.value("PRAGMA user_version") == len(_MIGRATIONS):
+            return
+        with self.transaction():
+            version = self.value("PRAGMA user_version")
+            if version > len(_MIGRATIONS):
+                raise InputError(f"{self.path} was written by a newer kmrelay (state format {version}). Upgrade.")
+            for migration in _MIGRATIONS[version:]:
+                for statement in migration.split(";"):
+                    self.execute(statement)
+            self.execute(f"PRAGMA user_version = {len(_MIGRATIONS)}")

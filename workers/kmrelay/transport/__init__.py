@@ -1,0 +1,1 @@
+"""Moving envelopes between parties. Private."""
