@@ -89,6 +89,19 @@ def merge(roster: Roster, newcomer: Member) -> Roster:
     return Roster(1, roster.federation, tuple(sorted(parties, key=lambda party: party.name)))
 
 
+def check_successor(earlier: Roster, later: Roster) -> None:
+    """A roster only grows. One that forgot a key would break old logs; one that forgot a revocation would undo it."""
+    if later.federation != earlier.federation:
+        raise InputError(f"This party belongs to {earlier.federation!r}. Create another for {later.federation!r}.")
+    for old in earlier.parties:
+        new = later.member(old.name)
+        if not new or (new.role, new.keys[: len(old.keys)]) != (old.role, old.keys) or {*old.revoked} - {*new.revoked}:
+            raise InputError(
+                f"That roster lacks keys or revocations of {old.name} that the pinned one has. It is older, or was "
+                "built afresh: its keeper must add to the pinned one, and revoke a party rather than remove it."
+            )
+
+
 @dataclass(frozen=True)
 class Identity:
     """One party's view: its name, its secret keys and the roster that it pinned."""

@@ -9,13 +9,15 @@ from typing import Annotated
 import typer
 
 from kmrelay import __version__
-from kmrelay.cli import audit, broker, data, embedded, officer, report, simulate
+from kmrelay.cli import audit, broker, data, embedded, officer, report, setup, simulate
 from kmrelay.cli.console import say
 from kmrelay_protocol.errors import InputError, KmrelayError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for commands in (embedded.app, report.app, simulate.app):
+for commands in (embedded.app, report.app, simulate.app, setup.app):
     app.add_typer(commands)
+app.add_typer(setup.keys_app, name="keys")
+app.add_typer(setup.roster_app, name="roster")
 app.add_typer(data.app, name="data")
 app.add_typer(broker.app, name="broker")
 app.add_typer(officer.app, name="officer")

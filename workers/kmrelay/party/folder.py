@@ -3,8 +3,8 @@
 config.toml   what its administrator set
 keys.json     its secret keys
 card.toml     its public keys, to hand out
-roster.toml   the roster that it pinned
-state/        the store, pinned cohorts, the daemon's lock and heartbeat
+roster.toml   a copy of the pinned roster, for those who verify its logs
+state/        the store with the pinned roster, pinned cohorts, the daemon's lock and heartbeat
 """
 
 import os
@@ -31,17 +31,23 @@ from kmrelay_protocol.keys import SecretKeys
 from kmrelay_protocol.roster import Identity, Role, Roster
 
 
+def read_passphrase(file: Path) -> str:
+    try:
+        passphrase = file.read_text(encoding="utf-8-sig").rstrip("\r\n")
+    except (OSError, ValueError):
+        raise InputError(f"Cannot read the passphrase from {file}. It must be a readable UTF-8 text file.") from None
+    if not passphrase:
+        raise InputError(f"{file} is empty. Put the passphrase in it.")
+    return passphrase
+
+
 def passphrase_from_environment() -> str | None:
-    if file := os.environ.get("KMRELAY_PASSPHRASE_FILE"):
-        try:
-            return Path(file).read_text(encoding="utf-8-sig").rstrip("\r\n")
-        except (OSError, ValueError):
-            raise InputError(f"Cannot read {file}, which KMRELAY_PASSPHRASE_FILE names, as UTF-8 text.") from None
-    return os.environ.get("KMRELAY_PASSPHRASE")
+    file = os.environ.get("KMRELAY_PASSPHRASE_FILE")
+    return read_passphrase(Path(file)) if file else os.environ.get("KMRELAY_PASSPHRASE")
 
 
-def pins(database: Database) -> Collection[str]:
-    return Collection(database, "pins", str)
+def pinned(database: Database) -> Collection[Roster]:
+    return Collection(database, "pinned", Roster)
 
 
 class Folder:
@@ -97,15 +103,9 @@ class Folder:
         return Database(self.state / "state.sqlite3")
 
     def pinned_roster(self, database: Database) -> Roster:
-        pinned = pins(database).get("roster")
-        if pinned is None or not self.roster_file.exists():
+        roster = pinned(database).get("roster")
+        if roster is None:
             raise InputError(f"{self.config.name} has pinned no roster. Use `kmrelay roster pin`.")
-        roster = read_settings(self.roster_file, Roster)
-        if roster.fingerprint != pinned:
-            raise InputError(
-                f"{self.roster_file} is not the roster that was pinned. If the change is meant, compare its "
-                "fingerprint with the other parties and use `kmrelay roster pin`."
-            )
         return roster
 
     @contextmanager

@@ -1,0 +1,207 @@
+"""Commands that take a party from nothing to ready: init, keys, roster and check."""
+
+import sys
+from getpass import getpass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from kmrelay.cli.console import HERE, AsJson, PartyDir, group, say, say_json, say_table
+from kmrelay_protocol.errors import InputError
+
+if TYPE_CHECKING:
+    from kmrelay_protocol.roster import Card, Roster
+
+app = group("")
+keys_app = group("Show, replace or protect this party's keys.")
+roster_app = group("Build, show and pin the list of parties and their public keys.")
+
+RosterFile = Annotated[Path, typer.Argument(metavar="ROSTER", help="The roster file.")]
+Protect = Annotated[
+    bool, typer.Option("--passphrase", help="Encrypt the keys: asks, or reads KMRELAY_PASSPHRASE_FILE.")
+]
+
+
+@app.command()
+def init(
+    name: Annotated[str, typer.Option(help="The party's name in rosters and studies.")],
+    broker: Annotated[str, typer.Option(metavar="URL", help="For example amqps://broker.example.org/kmrelay")],
+    role: Literal["site", "coordinator"] = "site",
+    folder: PartyDir = HERE,
+    data: Annotated[Path | None, typer.Option(metavar="FILE", help="A site's default dataset.")] = None,
+    ca_file: Annotated[Path | None, typer.Option(help="The authority behind the broker's certificate.")] = None,
+    cert_file: Annotated[Path | None, typer.Option(help="This party's client certificate.")] = None,
+    key_file: Annotated[Path | None, typer.Option(help="That certificate's key.")] = None,
+    protect: Protect = False,
+) -> None:
+    """Create a site or a coordinator: its config, secret keys and public card."""
+    from kmrelay.party import enrolment
+    from kmrelay.transport.settings import Broker
+
+    files = (str(file.absolute()) if file else None for file in (ca_file, cert_file, key_file))
+    card = enrolment.create(folder, name, role, Broker(broker, *files), data, _new_passphrase() if protect else None)
+    say(f"Created the {role} {name} in {folder.absolute()}")
+    _announce(card, folder)
+
+
+@app.command()
+def check(
+    folder: PartyDir = HERE,
+    study: Annotated[Path | None, typer.Option(metavar="FILE", help="Also try this study on a site's data.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Test the config, keys, roster, store, data, broker and queue, and say what to fix."""
+    from dataclasses import asdict
+
+    from kmrelay.party.checkup import check_party
+    from kmrelay.party.folder import Folder
+
+    findings = list(check_party(Folder(folder), study))
+    if as_json:
+        say_json([asdict(finding) for finding in findings])
+    else:
+        for finding in findings:
+            say(f"{finding.verdict:8}{finding.subject}: {finding.text}")
+    raise typer.Exit(any(finding.verdict == "fix" for finding in findings))
+
+
+@keys_app.command("show")
+def show_keys(folder: PartyDir = HERE) -> None:
+    """Write card.toml afresh, and print the fingerprint of this party's key."""
+    from kmrelay.data.settings_files import to_toml
+    from kmrelay.party.enrolment import own_card
+    from kmrelay.party.folder import Folder
+    from kmrelay.store.files import write_file
+
+    party = Folder(folder)
+    card = own_card(party)
+    write_file(party.card_file, to_toml(card))
+    _announce(card, folder)
+
+
+@keys_app.command()
+def replace(
+    folder: PartyDir = HERE,
+    revoke_old: Annotated[bool, typer.Option("--revoke-old", help="The old keys were exposed or lost.")] = False,
+    protect: Protect = False,
+) -> None:
+    """Make a new key. It is used once a roster that lists it is pinned; old logs still verify."""
+    from kmrelay.party import enrolment
+    from kmrelay.party.folder import Folder
+
+    passphrase = _new_passphrase() if protect else None
+    _announce(enrolment.replace_key(Folder(folder), revoke_old, passphrase), folder)
+
+
+@keys_app.command("passphrase")
+def set_passphrase(
+    folder: PartyDir = HERE,
+    new_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Read the new one here, not at a prompt.")
+    ] = None,
+    remove: Annotated[bool, typer.Option("--remove", help="Store the keys unencrypted.")] = False,
+) -> None:
+    """Set, change or remove the passphrase of the keys."""
+    from kmrelay.party import enrolment
+    from kmrelay.party.folder import Folder, read_passphrase
+
+    party = Folder(folder)
+    say(f"Opened the keys of {party.config.name} ({len(party.secrets)} in all).")
+    enrolment.change_passphrase(party, None if remove else read_passphrase(new_file) if new_file else _ask_twice())
+    say("They are now unencrypted." if remove else "They are now under the new passphrase.")
+
+
+@roster_app.command()
+def build(
+    cards: Annotated[list[Path], typer.Argument(metavar="CARD...", help="The parties' card.toml files.")],
+    out: Annotated[Path, typer.Option(metavar="ROSTER", help="The roster to create, or to add to.")],
+    federation: Annotated[str | None, typer.Option(metavar="NAME", help="Names a new roster and its queues.")] = None,
+) -> None:
+    """Put cards into a roster: new parties, new keys and revocations."""
+    from kmrelay.party import rosters
+
+    _show(rosters.build(out, federation, cards))
+    say(f"\nConfirm each key with its owner. Send {out} to every party, and the fingerprint by another route.")
+
+
+@roster_app.command()
+def revoke(
+    roster: RosterFile,
+    party: Annotated[str, typer.Option(metavar="NAME")],
+    key: Annotated[str | None, typer.Option(metavar="FINGERPRINT", help="Without it, all the party's keys.")] = None,
+) -> None:
+    """Revoke keys. They stay listed, so that old logs verify."""
+    from kmrelay.party import rosters
+
+    _show(rosters.revoke(roster, party, key))
+    say("\nThe revocation holds at each party once it pins this roster.")
+
+
+@roster_app.command("show")
+def show_roster(
+    roster: Annotated[Path | None, typer.Argument(metavar="[ROSTER]", help="Without it, the pinned one.")] = None,
+    folder: PartyDir = HERE,
+) -> None:
+    """List the parties and their keys, with the roster's fingerprint."""
+    from contextlib import closing
+
+    from kmrelay.data.settings_files import read_settings
+    from kmrelay.party.folder import Folder
+    from kmrelay_protocol.roster import Roster
+
+    if roster:
+        _show(read_settings(roster, Roster))
+        return
+    with closing(Folder(folder).open_database()) as database:
+        _show(Folder(folder).pinned_roster(database))
+
+
+@roster_app.command()
+def pin(
+    roster: RosterFile,
+    fingerprint: Annotated[str, typer.Option(help="As the roster's keeper told it to you, not from the file.")],
+    folder: PartyDir = HERE,
+) -> None:
+    """Trust this roster, and no other, from now on."""
+    from kmrelay.party import rosters
+    from kmrelay.party.folder import Folder
+
+    _show(rosters.pin(Folder(folder), roster, fingerprint))
+    say("\nPinned. Next: kmrelay check")
+
+
+def _announce(card: "Card", folder: Path) -> None:
+    from kmrelay.party.rosters import spaced
+    from kmrelay.transport.topology import broker_name
+
+    say(f"Key fingerprint: {spaced(card.party.keys[-1].fingerprint)}")
+    say(f"Broker user, and common name of the client certificate: {broker_name(card.party.name)}")
+    say(f"Send {folder / 'card.toml'} to the roster's keeper, and the fingerprint by another route.")
+
+
+def _show(roster: "Roster") -> None:
+    from kmrelay.party.rosters import spaced
+
+    rows = []
+    for party in roster.parties:
+        for key in party.keys:
+            state = "revoked" if key.fingerprint in party.revoked else "current" if key == party.current else "replaced"
+            rows.append((party.name, party.role, spaced(key.fingerprint), state))
+    say_table(("party", "role", "key", "state"), rows)
+    say(f"\nFederation: {roster.federation}\nRoster fingerprint: {spaced(roster.fingerprint)}")
+
+
+def _new_passphrase() -> str:
+    from kmrelay.party.folder import passphrase_from_environment
+
+    return passphrase_from_environment() or _ask_twice()
+
+
+def _ask_twice() -> str:
+    if not (sys.stdin and sys.stdin.isatty()):
+        raise InputError("There is no terminal to ask for a passphrase on. Give it in a file: see --help.")
+    passphrase = getpass("New passphrase: ")
+    if not passphrase or passphrase != getpass("Again: "):
+        raise InputError("The passphrase was empty, or the two did not match. Nothing was changed; try again.")
+    return passphrase
