@@ -1,0 +1,1 @@
+"""Read, explain and verify audit logs. Private."""

@@ -1,0 +1,1 @@
+"""What a privacy officer reads before deciding. Private."""
