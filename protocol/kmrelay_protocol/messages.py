@@ -7,6 +7,7 @@ from msgspec import Meta
 
 from kmrelay_engine.arrays import Floats
 from kmrelay_engine.cohort import Counts
+from kmrelay_engine.paper.curves import PaperCurves
 from kmrelay_engine.propensity import Fit, Likelihood
 from kmrelay_engine.screening import Screening
 from kmrelay_engine.spline import SplineCurve
@@ -79,6 +80,7 @@ class Summary(Strict, frozen=True):
     balance: Balance | None = None
     splines: tuple[SplineCurve, ...] | None = None
     tallies: tuple[Tally, ...] | None = None
+    paper: PaperCurves | None = None
 
 
 class Message(Strict, frozen=True, tag_field="kind", tag=str.lower):

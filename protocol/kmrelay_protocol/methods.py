@@ -9,6 +9,8 @@ from kmrelay_engine import inference, spline, sums
 from kmrelay_engine.arrays import Floats
 from kmrelay_engine.cohort import Cohort
 from kmrelay_engine.inference import Estimates
+from kmrelay_engine.paper import curves as paper
+from kmrelay_engine.paper import influence, updating
 from kmrelay_engine.tables import Tally, life_table, tabulate
 from kmrelay_protocol.messages import Summary
 from kmrelay_protocol.study import MethodName, Study
@@ -52,6 +54,26 @@ class _Spline:
         return inference.analyse(tables, study.grid, weighted)
 
 
+class _Paper:
+    def start(self, study: Study, summary: Summary) -> Summary:
+        return msgspec.structs.replace(summary, paper=paper.empty(paper_setup(study)))
+
+    def blank_like(self, study: Study, blank: Summary, received: Summary) -> Summary | None:
+        setup = paper_setup(study)
+        if received.paper is None or not paper.is_valid(received.paper, setup, received.counts.patients):
+            return None
+        return msgspec.structs.replace(blank, paper=paper.empty(setup, received.paper.basis))
+
+    def update(self, study: Study, summary: Summary, cohort: Cohort, weights: Floats | None) -> Summary:
+        assert summary.paper
+        curves = updating.update(summary.paper, cohort, weights, paper_setup(study))
+        return msgspec.structs.replace(summary, paper=curves)
+
+    def estimate(self, study: Study, summary: Summary, weighted: bool) -> Estimates:
+        assert summary.paper
+        return influence.estimate(summary.paper, paper_setup(study), weighted)
+
+
 class _Masked:
     def start(self, study: Study, summary: Summary) -> Summary:
         zeros = np.zeros((3 if study.propensity else 1, study.grid.last + 1))
@@ -68,9 +90,25 @@ class _Masked:
         return inference.analyse([life_table(tally, weighted) for tally in summary.tallies or ()], study.grid, weighted)
 
 
-METHODS: dict[MethodName, Method] = {"spline": _Spline(), "masked": _Masked()}
+METHODS: dict[MethodName, Method] = {"spline": _Spline(), "paper": _Paper(), "masked": _Masked()}
+
+
+def paper_setup(study: Study) -> paper.Setup:
+    return paper.Setup(
+        grid=study.grid,
+        landmarks=study.landmarks,
+        n_arms=len(study.arms),
+        weighted=bool(study.propensity),
+        most_knots=study.knots,
+        highest_degree=study.paper.degree,
+        link=study.paper.link,
+        batch=study.paper.batch,
+        seed=study.paper.seed,
+    )
 
 
 def most_knots(study: Study) -> int:
-    """Landmarks are always knots, even where there are more of them than the study's `knots`."""
+    """In `spline` landmarks are always knots, even where there are more of them than the study's `knots`."""
+    if study.method == "paper":
+        return study.knots
     return max(study.knots, len(spline.starting_knots(study.grid, study.landmarks, study.knots)))

@@ -10,10 +10,11 @@ import numpy as np
 from msgspec import Meta
 
 from kmrelay_engine.arrays import Floats
+from kmrelay_engine.paper.curves import counts_between_knots
 from kmrelay_engine.weighting import with_reference_levels
 from kmrelay_protocol.errors import StudyError
 from kmrelay_protocol.messages import Summary
-from kmrelay_protocol.methods import most_knots
+from kmrelay_protocol.methods import most_knots, paper_setup
 from kmrelay_protocol.study import MethodName, Settings, Study
 
 AtLeastOne = Annotated[int, Meta(ge=1)]
@@ -90,6 +91,10 @@ def _cells(study: Study, summary: Summary) -> Iterator[tuple[Floats, str]]:
     for curve in summary.splines or ():
         yield curve.events[0], "events in an arm between two knots"
         yield np.append(curve.censored[0], curve.at_horizon[0]), "patients in an arm last seen between two knots"
+    if summary.paper:
+        events, censored = counts_between_knots(summary.paper, paper_setup(study))
+        yield events, "events in an arm between two knots"
+        yield censored, "patients in an arm last seen between two knots"
     for tally in summary.tallies or ():
         yield tally.events[0], "events in an arm on one time step"
         yield tally.censored[0], "patients in an arm last seen on one time step"

@@ -10,6 +10,7 @@ import msgspec
 from msgspec import Meta
 
 from kmrelay_engine.grid import Grid
+from kmrelay_engine.paper.links import LinkName
 from kmrelay_engine.weighting import Estimand
 from kmrelay_protocol import limits, schema
 from kmrelay_protocol.errors import InputError
@@ -50,6 +51,15 @@ class Propensity(Settings, frozen=True):
     weight_cap: Positive | None = None
 
 
+class Paper(Settings, frozen=True):
+    """`batch` is a share of the patients seen so far, and 0 means one at a time. `degree` is the highest reached."""
+
+    link: LinkName = "logit"
+    batch: Annotated[float, Meta(ge=0, le=0.05)] = 0.004
+    degree: Annotated[int, Meta(ge=1, le=3)] = 3
+    seed: Annotated[int, Meta(ge=0, lt=2**32)] = 0
+
+
 class Study(Settings, frozen=True):
     name: Text
     sites: Annotated[tuple[str, ...], Meta(min_length=1, max_length=limits.MAX_SITES)]
@@ -57,6 +67,7 @@ class Study(Settings, frozen=True):
     treatment: Treatment | None = None
     propensity: Propensity | None = None
     method: MethodName = "spline"
+    paper: Paper = Paper()
     dataset: Text = "default"
     missing: Literal["refuse", "drop"] = "refuse"
     knots: Annotated[int, Meta(ge=4, le=limits.MAX_KNOTS)] = 40
@@ -164,6 +175,8 @@ def check_study(study: Study) -> None:
             f"the propensity model has {len(study.terms)} terms; the most is {limits.MAX_TERMS}. "
             "Merge levels or drop covariates."
         )
+    if study.method != "paper" and study.paper != Paper():
+        raise InputError(f'[paper] has no effect on {study.method!r}. Set method = "paper", or remove [paper].')
     if study.method == "masked" and len(study.sites) < 3:
         raise InputError(
             'method = "masked" needs at least three sites: with two, each could subtract itself from the total. '
