@@ -1,0 +1,141 @@
+"""The finding in a sentence, and the methods in a paragraph. Neither claims a cause."""
+
+from collections.abc import Iterator, Sequence
+
+from kmrelay.reports import result_digits as digits
+from kmrelay.reports.result_view import View, one_line
+from kmrelay_protocol.result import Difference, PropensityModel
+
+_PAPER = (
+    "Risk M, Shi X, Zhao L. Distributed Kaplan-Meier Analysis via the Influence Function with Application to "
+    "COVID-19 and COVID-19 Vaccine Adverse Events."
+)
+_RENEWABLE = (
+    "Luo L, Song PX-K. Renewable estimation and incremental inference in generalized linear models with streaming "
+    "data sets. Journal of the Royal Statistical Society, Series B, 2020."
+)
+_CURVES = {
+    "spline": (
+        "Kaplan-Meier curves were built site by site with the influence-function update of Risk, Shi and Zhao, "
+        "applied once per site and passed on as monotone cubic splines; they approximate the pooled curves."
+    ),
+    "paper": (
+        "Kaplan-Meier curves were built with the sequential algorithm of Risk, Shi and Zhao, in which each site "
+        "updates a spline approximation of the curves through the influence function; they approximate the pooled "
+        "curves, and have standard errors at the prespecified times only."
+    ),
+    "masked": (
+        "Following the distributed design of Risk, Shi and Zhao, but in place of their spline update, the sites added "
+        "up their life tables under cryptographic masks, so the Kaplan-Meier curves equal those of the pooled records "
+        "on this time grid."
+    ),
+}
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def finding(view: View) -> str:
+    """At the last landmark that every arm was followed to: the choice owes nothing to the size of the effect."""
+    record = view.record
+    analysis = record.weighted or record.unweighted
+    if empty := [label for label, arm in zip(view.labels, record.arms, strict=True) if not arm.n]:
+        return f"There are no patients in the {empty[0]} arm, so the arms cannot be compared."
+    if not any(arm.events for arm in record.arms):
+        return f"No events were recorded within {view.when(record.definition.outcome.horizon)}."
+    marks, arms = analysis.arms[0].landmarks, range(len(record.arms))
+    in_order = sorted(range(len(marks)), key=lambda index: marks[index].time)
+    followed = [index for index in in_order if not any(view.carried_forward(arm, index) for arm in arms)]
+    index = followed[-1] if followed else in_order[0]
+    cells = [digits.probability(view.estimate(arm.landmarks[index])) for arm in analysis.arms]
+    end = "." if followed else "; follow-up ended earlier, so this carries the last estimate forward."
+    subject = f"{view.quantity.lower()} at {view.when(marks[index].time)} was"
+    if len(cells) == 1:
+        return f"Estimated {subject} {cells[0][0]}{_limits(view, cells[0])}{end}"
+    opening = "After weighting for the measured covariates," if record.weighted else "Without adjustment,"
+    sentence = (
+        f"{opening} {subject} {cells[1][0]} in the {view.labels[1]} arm and {cells[0][0]} in the {view.labels[0]} arm"
+    )
+    if any(arm.landmarks[index].survival in (0, 1) for arm in analysis.arms) or not analysis.contrasts:
+        return f"{sentence}; an estimate of 0% or 100% gives no reliable interval for the difference{end}"
+    gap = analysis.contrasts[index].risk_difference
+    if gap.estimate is None or gap.lower is None or gap.upper is None:
+        return sentence + end
+    if view.scale == "survival":
+        gap = Difference(-gap.estimate, -gap.upper, -gap.lower, gap.se)
+    cell = digits.difference(gap, 100)
+    doubt = ", which is compatible with no difference" if (gap.lower or 0) <= 0 <= (gap.upper or 0) else ""
+    return f"{sentence}, a difference of {cell[0]} percentage points{_limits(view, cell)}{doubt}{end}"
+
+
+def methods(view: View) -> str:
+    return " ".join(_method_sentences(view))
+
+
+def references(view: View) -> tuple[str, ...]:
+    return (_PAPER, _RENEWABLE) if view.record.propensity and not view.exact else (_PAPER,)
+
+
+def _limits(view: View, cell: digits.Cell) -> str:
+    return f" ({view.level} CI {cell[1]})" if cell[1] else ""
+
+
+def _listed(words: Sequence[str]) -> str:
+    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else "".join(words)
+
+
+def _method_sentences(view: View) -> Iterator[str]:
+    record, study = view.record, view.record.definition
+    analysis = record.weighted or record.unweighted
+    yield (
+        f"We analysed time to event at {counted(len(record.sites), 'site')} with kmrelay {record.version}, "
+        "which passes summary statistics from site to site and no patient records."
+    )
+    yield (
+        f"Times were rounded up to steps of {view.when(study.outcome.resolution)}, and follow-up was censored at "
+        f"{view.when(study.outcome.horizon)}."
+    )
+    if study.missing == "drop":
+        yield "Records with a missing value were excluded."
+    yield _CURVES[record.method]
+    if record.propensity:
+        yield from _weighting_sentences(view, record.propensity)
+    yield (
+        f"Pointwise {view.level} confidence intervals use influence-function standard errors on the log(−log) scale; "
+        "cumulative incidence is one minus survival, with censoring taken as non-informative and no allowance for "
+        "competing risks."
+    )
+    if analysis.logrank:
+        test = "the log-rank test (with a robust variance when weighted)" if record.weighted else "the log-rank test"
+        measures = [test, "risk differences and ratios at the prespecified times"]
+        if analysis.rmst_difference and analysis.rmst_difference.estimate is not None:
+            measures.append("the difference in restricted mean survival time")
+        if analysis.hazard_ratio and analysis.hazard_ratio.estimate is not None:
+            measures.append("a Cox hazard ratio (Breslow ties, robust standard error)")
+        yield f"The {view.labels[1]} arm was compared with the {view.labels[0]} arm by {_listed(measures)}."
+        yield "Tests are two-sided, and nothing is adjusted for multiple comparisons."
+    if record.propensity:
+        ate = record.propensity.estimand == "ATE"
+        yield f"Variances treat the weights as known, which is {'' if ate else 'usually '}conservative."
+    elif analysis.logrank:
+        yield "The comparison is not adjusted for confounding."
+
+
+def _weighting_sentences(view: View, model: PropensityModel) -> Iterator[str]:
+    study, second = view.record.definition, view.labels[-1]
+    covariates = _listed([one_line(column) for column in (*study.numeric, *study.categorical)]) or "an intercept alone"
+    fit = "by Newton's method on masked sums" if view.exact else "by renewable estimation (Luo and Song)"
+    if not view.exact and view.record.passes > 2:
+        fit += " and refined by Newton steps across all sites"
+    yield (
+        f"The propensity score, the probability of being in the {second} arm, came from a logistic regression on "
+        f"{covariates}, fitted {fit}{'' if model.converged else '; the fit did not converge'}."
+    )
+    weights = {
+        "ATE": "Inverse probability weights targeted the average treatment effect in the whole cohort (ATE)",
+        "ATT": f"Odds weights targeted the average treatment effect in the {second} arm (ATT)",
+        "ATO": "Overlap weights targeted the average treatment effect in the overlap population (ATO)",
+    }[model.estimand]
+    yield f"{weights}, and were {f'capped at {model.weight_cap:g}' if model.weight_cap else 'not capped'}."
+    yield "Balance was assessed by standardised mean differences."
