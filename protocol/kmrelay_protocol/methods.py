@@ -13,7 +13,7 @@ from kmrelay_engine.paper import curves as paper
 from kmrelay_engine.paper import influence, updating
 from kmrelay_engine.tables import Tally, life_table, tabulate
 from kmrelay_protocol.messages import Summary
-from kmrelay_protocol.study import MethodName, Study
+from kmrelay_protocol.study import MethodName, Paper, Study
 
 
 class Method(Protocol):
@@ -94,16 +94,17 @@ METHODS: dict[MethodName, Method] = {"spline": _Spline(), "paper": _Paper(), "ma
 
 
 def paper_setup(study: Study) -> paper.Setup:
+    options = study.paper or Paper()
     return paper.Setup(
         grid=study.grid,
         landmarks=study.landmarks,
         n_arms=len(study.arms),
         weighted=bool(study.propensity),
         most_knots=study.knots,
-        highest_degree=study.paper.degree,
-        link=study.paper.link,
-        batch=study.paper.batch,
-        seed=study.paper.seed,
+        highest_degree=options.degree,
+        link=options.link,
+        batch=options.batch,
+        seed=options.seed,
     )
 
 

@@ -67,7 +67,7 @@ class Study(Settings, frozen=True):
     treatment: Treatment | None = None
     propensity: Propensity | None = None
     method: MethodName = "spline"
-    paper: Paper = Paper()
+    paper: Paper | None = None
     dataset: Text = "default"
     missing: Literal["refuse", "drop"] = "refuse"
     knots: Annotated[int, Meta(ge=4, le=limits.MAX_KNOTS)] = 40
@@ -175,7 +175,7 @@ def check_study(study: Study) -> None:
             f"the propensity model has {len(study.terms)} terms; the most is {limits.MAX_TERMS}. "
             "Merge levels or drop covariates."
         )
-    if study.method != "paper" and study.paper != Paper():
+    if study.paper and study.method != "paper":
         raise InputError(f'[paper] has no effect on {study.method!r}. Set method = "paper", or remove [paper].')
     if study.method == "masked" and len(study.sites) < 3:
         raise InputError(

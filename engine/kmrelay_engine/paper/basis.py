@@ -40,7 +40,8 @@ class Basis:
 class Nodes:
     """The steps at which curves are shifted and refitted. `design` is coefficients by nodes.
 
-    `emphasis` is a node's weight in the regression. Landmarks get more, since the curve is reported there.
+    `emphasis` is a node's weight in the regression. Landmarks get more, since the curve is reported there, and so
+    does the horizon, where an error would go straight into the log-rank test's count of events.
     """
 
     steps: Ints
@@ -56,5 +57,5 @@ def nodes(basis: Basis, last: int, landmark_steps: Sequence[int]) -> Nodes:
     between = np.minimum(np.rint(roots**2), last).astype(np.intp)
     steps = np.unique(np.concatenate([[0], between.ravel(), landmark_steps]))
     emphasis = np.ones(len(steps))
-    emphasis[np.searchsorted(steps, landmark_steps)] = _LANDMARK_EMPHASIS
+    emphasis[np.searchsorted(steps, [*landmark_steps, last])] = _LANDMARK_EMPHASIS
     return Nodes(steps, basis.evaluate(np.eye(basis.size), steps), emphasis)

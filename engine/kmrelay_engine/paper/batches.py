@@ -49,7 +49,11 @@ def batches(cohort: Cohort, weights: Floats | None, seen: Floats, nodes: Ints, s
         parts = (1.0, ~censored, censored * missed[step[rows]], censored & (step[rows] == nodes[-1]))
         powers = [np.ones(len(rows))] if weights is None else [np.ones(len(rows)), weights[rows]]
         exits, events, absent, staying = (
-            np.stack([np.bincount(cells, part * power, math.prod(shape)).reshape(shape) for power in powers], axis=1)
+            np.stack(
+                [np.bincount(cells, part * power, math.prod(shape)).reshape(shape) for power in powers],
+                axis=1,
+                dtype=np.float64,
+            )
             for part in parts
         )
         entering = tail_sums(exits)

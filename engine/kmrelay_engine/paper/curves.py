@@ -37,7 +37,7 @@ class Setup:
 
 @dataclass(frozen=True)
 class InfluenceSums:
-    """Per arm (rows), with ψ a patient's influence value: Σ w²ψ² at each landmark; Σ wψ² and Σ w²ψ² for the log-rank."""
+    """Per arm (rows), with ψ the influence value: Σ w²ψ² at each landmark; Σ wψ² and Σ w²ψ² for the log-rank."""
 
     landmarks: Floats
     logrank: Floats
@@ -87,7 +87,7 @@ def life_tables(curves: PaperCurves, setup: Setup, weighted: bool) -> list[LifeT
     shares = LINKS[setup.link].share(curves.basis.evaluate(curves.coefficients[:, analysis], steps))
     # Nothing makes a regression spline monotone. The nearest falling curve is taken, with the landmarks held still.
     emphasis = np.ones(len(steps))
-    emphasis[setup.landmark_steps] = len(steps)
+    emphasis[[*setup.landmark_steps, -1]] = len(steps)
     for row in shares.reshape(-1, len(steps)):
         row[:] = isotonic_regression(row, weights=emphasis, increasing=False).x
     nobody = _NOBODY / np.maximum(curves.totals[0, :, None], 1)

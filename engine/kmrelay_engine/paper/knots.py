@@ -25,7 +25,8 @@ def progress(events: Floats, censored: Floats) -> Floats:
     # With ten patients added below, one or two cannot draw all the knots to themselves.
     shares = ratio(events, events[:, -1:] + 10) + ratio(censored, censored[:, -1:] + 10) / 2
     time = np.sqrt(np.linspace(0, 1, events.shape[1] + 1))
-    return (np.append(0, shares.mean(axis=0)) + time / 4).round(9)  # ties must not hang on rounding noise
+    mixture: Floats = np.append(0, shares.mean(axis=0)) + time / 4
+    return mixture.round(9)  # ties must not hang on rounding noise
 
 
 def grow(basis: Basis | None, progress: Floats, patients: float, most_knots: int, highest_degree: int) -> Basis:
