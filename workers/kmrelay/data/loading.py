@@ -1,51 +1,60 @@
-"""From a dataset or a DataFrame to a cohort."""
+"""From a dataset or a DataFrame to a cohort. Errors may quote patients' values, so they must stay at the site."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from kmrelay.data.coding import Reading, read_cohort
 from kmrelay.data.dataset import Dataset
+from kmrelay.data.locating import find_site_file, format_of, resolve
+from kmrelay.data.plan import request_for, unused_settings
+from kmrelay.data.table import UnsettledError
 from kmrelay_engine.cohort import Cohort
 from kmrelay_protocol.errors import InputError
-from kmrelay_protocol.study import Study, code_key
+from kmrelay_protocol.study import Study
 
-
-def find_site_file(folder: Path, site: str) -> Path:
-    path = folder / f"{site}.csv"
-    if not path.is_file():
-        raise InputError(f"There is no {path}. Each site of the study needs a file with its name.")
-    return path
+__all__ = ["cohort_from_frame", "find_site_file", "load_cohort", "read_dataset"]
 
 
 def load_cohort(dataset: Dataset, base: Path, study: Study) -> Cohort:
-    """Relative paths start at `base`."""
-    import pandas as pd
+    """Relative paths start at `base`. A dataset that is only a path may name a TOML file, or have one beside it."""
+    return read_dataset(dataset, base, study)[1].cohort
 
-    return cohort_from_frame(pd.read_csv(base / dataset.path), dataset.path, study)
+
+def read_dataset(dataset: Dataset, base: Path, study: Study) -> tuple[str, Reading]:
+    """The source's name, and all that was learnt in reading it."""
+    dataset, base, settings_place = resolve(dataset, base)
+    if not dataset.url and not dataset.path:
+        raise InputError(f"The dataset has no source. Give `path`, or `url` and `query`, in {settings_place}.")
+    path = base / Path(dataset.path or "").expanduser()
+    label = "the dataset's query" if dataset.url else str(path)
+    with _naming(label, f"Such settings go in {settings_place}."):
+        # A format's libraries are slow to import, so only the one in use is.
+        reader = import_module(f"kmrelay.data.{'databases' if dataset.url else format_of(path)}")
+        with reader.open_table(path, request_for(dataset, study)) as table:
+            reading = read_cohort(table, dataset, study)
+    reading.notes.extend(f"the setting {name} is not used by this study" for name in unused_settings(dataset, study))
+    return label, reading
 
 
 def cohort_from_frame(frame: Any, label: str, study: Study) -> Cohort:
-    if absent := [column for column in study.columns if column not in frame]:
-        raise InputError(f"{label} has no column {absent[0]!r}.")
-    rows = frame[list(study.columns)].dropna()
-    if len(rows) < len(frame) and study.missing == "refuse":
-        raise InputError(f'{label} has incomplete rows. Complete them, or set missing = "drop".')
+    from kmrelay.data.frames import table_of
 
-    def codes(column: str, values: tuple[str, ...]) -> Any:
-        keys = [code_key(value) for value in values]
-        found = {value: code_key(str(value)) for value in rows[column].unique()}
-        if strange := [value for value, key in found.items() if key not in keys]:
-            raise InputError(f"{label}: column {column!r} holds {strange}, but the study lists {list(values)}.")
-        return rows[column].map({value: keys.index(key) for value, key in found.items()}).to_numpy(np.uint8)
+    with _naming(label, "A DataFrame has no such settings: make the change in the DataFrame itself."):
+        return read_cohort(table_of(frame, request_for(Dataset(), study)), Dataset(), study).cohort
 
-    outcome = study.outcome
-    return Cohort(
-        time=rows[outcome.time].to_numpy(float),
-        event=codes(outcome.event, outcome.event_values + outcome.censored_values) < len(outcome.event_values),
-        arm=codes(study.treatment.column, study.arms) if study.treatment else np.zeros(len(rows), np.uint8),
-        numeric=tuple(rows[column].to_numpy(float) for column in study.numeric),
-        categorical=tuple(codes(column, levels) for column, levels in study.categorical.items()),
-        n_levels=study.n_levels,
-        n_dropped=len(frame) - len(rows),
-    )
+
+@contextmanager
+def _naming(label: str, about_settings: str) -> Iterator[None]:
+    try:
+        yield
+    except UnsettledError as error:
+        raise InputError(f"{label}: {error} {about_settings}") from None
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from None
+    except OSError as error:
+        raise InputError(
+            f"{label}: cannot read it: {error.strerror or error}. Check its rights, and that nothing has it open."
+        ) from None

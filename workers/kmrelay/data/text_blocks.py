@@ -1,0 +1,76 @@
+"""A text file, however it is packed and encoded, as blocks of whole lines that end in LF."""
+
+import codecs
+import gzip
+import zlib
+from collections.abc import Generator, Iterator
+from pathlib import Path
+
+from kmrelay.data.dataset import MOST_FOOTER_ROWS
+from kmrelay.data.table import UnsettledError
+from kmrelay_protocol.errors import InputError
+
+BLOCK_BYTES = 1 << 20
+_HELD_BYTES = 1 << 13
+_HOLE = bytes(256)
+_MARKS = (
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+
+
+def marked_encoding(start: bytes) -> tuple[str | None, int]:
+    """The encoding that a byte-order mark or the zeros of UTF-16 reveal, and the length of the mark."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding, len(mark)
+    even, odd = start[0:2000:2], start[1:2000:2]
+    for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if zeros.count(0) > len(zeros) / 2 and letters.count(0) < len(letters) / 10:
+            return encoding, 0
+    return None, 0
+
+
+def read_blocks(path: Path, encoding: str | None, notes: list[str]) -> Generator[bytes]:
+    """Text of unknown encoding stays as it is; all other becomes UTF-8. The last block holds any footer whole."""
+    held = b""
+    for piece in _decoded(path, encoding, notes):
+        held += piece
+        if b"\0" in piece and _HOLE in held:
+            raise InputError("it holds a run of NUL bytes, so it is damaged or is not text. Copy or export it again.")
+        if b"\r" in held:
+            whole = len(held) - held.endswith(b"\r")  # its LF may come with the next piece
+            held = held[:whole].replace(b"\r\n", b"\n").replace(b"\r", b"\n") + held[whole:]
+        cut = len(held.rstrip(b'\r\n\t ,;|"')) - _HELD_BYTES
+        for _ in range(MOST_FOOTER_ROWS + 1):
+            cut = held.rfind(b"\n", 0, max(cut, 0))
+        if cut > 0:
+            yield held[: cut + 1]
+            held = held[cut + 1 :]
+    yield held.replace(b"\r", b"\n").removesuffix(b"\x1a")
+
+
+def _decoded(path: Path, declared: str | None, notes: list[str]) -> Iterator[bytes]:
+    with path.open("rb") as raw:
+        file = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw
+        try:
+            piece = file.read(max(BLOCK_BYTES, 4))
+            marked, skip = marked_encoding(piece)
+            encoding = codecs.lookup(marked or declared or "utf-8").name
+            decoder = None if encoding == "utf-8" else codecs.getincrementaldecoder(encoding)()
+            if marked or declared:
+                notes.append(f"encoding: {encoding}")
+            while piece:
+                yield decoder.decode(piece[skip:]).encode() if decoder else piece[skip:]
+                piece, skip = file.read(BLOCK_BYTES), 0
+            if decoder:
+                yield decoder.decode(b"", final=True).encode()
+        except (EOFError, gzip.BadGzipFile, zlib.error):
+            raise InputError("the gzip file is truncated or damaged. Copy or export it again.") from None
+        except UnicodeError:
+            if marked:
+                raise InputError(f"the {encoding} text is truncated or damaged. Copy or export it again.") from None
+            raise UnsettledError(f"the text is not in {declared}. Correct `encoding`, or leave it out.") from None
