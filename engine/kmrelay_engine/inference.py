@@ -64,7 +64,7 @@ def analyse(tables: Sequence[LifeTable], grid: Grid, weighted: bool) -> Estimate
 
 
 def _hazard(table: LifeTable) -> Floats:
-    hazard = ratio(table.events, table.at_risk)
+    hazard = ratio(table.events, table.at_risk) if table.hazard is None else table.hazard
     return np.where(hazard > 1 - _ROUNDING, 1.0, hazard)
 
 

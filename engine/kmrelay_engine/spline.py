@@ -16,6 +16,7 @@ from kmrelay_engine.tables import LifeTable, Tally, life_table
 
 _RUNGS = 16
 _FEWEST_TO_SPLIT = 10
+_BEND = (1.0, -2.0)  # in log odds of having gone, for events and for censorings; more would chase single patients
 
 
 @dataclass(frozen=True)
@@ -50,42 +51,99 @@ def empty(knots: tuple[int, ...], weighted: bool) -> SplineCurve:
 
 
 def update(curve: SplineCurve, own: Tally, most_knots: int) -> SplineCurve:
-    """Take in one site's patients."""
-    if not own.at_risk[0, 0]:
-        return curve
+    """Take in one site's patients of one arm."""
+    return update_arms([curve], [own], most_knots)[0]
+
+
+def update_arms(curves: Sequence[SplineCurve], own: Sequence[Tally], most_knots: int) -> tuple[SplineCurve, ...]:
+    """Take in one site's patients, for arms that share their knots.
+
+    Arms that are smoothed alike err alike, so most of the error cancels in the log-rank test and the hazard ratio.
+    """
+    if not any(tally.at_risk[0, 0] for tally in own):
+        return tuple(curves)
+    merged = [_merge(curve, tally) for curve, tally in zip(curves, own, strict=True)]
+    exits = np.sum([total.events[0] + _before_horizon(total)[0] for total, _ in merged], axis=0)
+    knots = _add_knots(curves[0].knots, exits, most_knots)
+    starts = np.append(0, knots[:-1] + 1)
+    return tuple(
+        SplineCurve(
+            knots=tuple(knots.tolist()),
+            incidence=1 - np.cumprod(1 - hazard, axis=1)[:, knots],
+            events=np.add.reduceat(total.events, starts, axis=1),
+            censored=np.add.reduceat(_before_horizon(total), starts, axis=1),
+            at_horizon=total.censored[:, -1],
+        )
+        for total, hazard in merged
+    )
+
+
+def _merge(curve: SplineCurve, own: Tally) -> tuple[Tally, Floats]:
     earlier, hazard = _on_grid(curve)
     total = Tally(earlier.events + own.events, earlier.censored + own.censored)
     analyses = slice(len(hazard))
-    hazard = hazard + ratio(own.events[analyses] - own.at_risk[analyses] * hazard, total.at_risk[analyses])
-    incidence = 1 - np.cumprod(1 - np.clip(hazard, 0, 1), axis=1)
-    # Those still followed at the horizon are kept apart: as a jump in the last interval they would be smeared over it.
-    censored = total.censored.copy()
+    # The earlier events enter with the risk set that their hazard implies. That keeps the hazard where this site
+    # has nobody at risk, and keeps the number of events where it has nearly everybody.
+    events = earlier.events[analyses]
+    diluted = ratio(events, ratio(events, hazard) + own.at_risk[analyses])
+    return total, np.minimum(diluted + ratio(own.events[analyses], total.at_risk[analyses]), 1)
+
+
+def _before_horizon(tally: Tally) -> Floats:
+    """Those still followed at the horizon are kept apart: as a jump in the last interval they would be smeared."""
+    censored = tally.censored.copy()
     censored[:, -1] = 0
-    knots = _add_knots(curve.knots, total.events[0] + censored[0], most_knots)
-    starts = np.append(0, knots[:-1] + 1)
-    return SplineCurve(
-        knots=tuple(knots.tolist()),
-        incidence=incidence[:, knots],
-        events=np.add.reduceat(total.events, starts, axis=1),
-        censored=np.add.reduceat(censored, starts, axis=1),
-        at_horizon=total.censored[:, -1],
-    )
+    return censored
 
 
 def spline_life_table(curve: SplineCurve, weighted: bool) -> LifeTable:
     tally, hazard = _on_grid(curve)
-    table = life_table(tally, weighted)
-    return replace(table, events=hazard[int(weighted)] * table.at_risk)
+    return replace(life_table(tally, weighted), hazard=hazard[int(weighted)])
 
 
 def _on_grid(curve: SplineCurve) -> tuple[Tally, Floats]:
-    cumulative = np.vstack([np.cumsum(curve.events, axis=1), np.cumsum(curve.censored, axis=1), curve.incidence])
-    smooth = interpolate(np.array(curve.knots), cumulative)
-    powers = len(curve.events)
-    events, censored, drops = np.split(np.maximum(np.diff(smooth, prepend=0), 0), [powers, 2 * powers])
-    censored[:, -1] += curve.at_horizon
-    survival_before = 1 - smooth[2 * powers :] + drops
-    return Tally(events, censored), np.minimum(ratio(drops, survival_before), 1)
+    """A tally with the curve's sums in every interval, and hazards that give its survival at every knot.
+
+    Survival falls further over an interval when the censorings come before the events than when they follow. So the
+    survival at the knots tells which came first, and the splines are bent that way, as far as `_BEND` allows.
+    """
+    knots, powers = np.array(curve.knots), len(curve.events)
+    starts, interval = np.append(0, knots[:-1] + 1), np.searchsorted(knots, np.arange(knots[-1] + 1))
+    analyses, analysis_of = slice(len(curve.incidence)), np.minimum(np.tile(np.arange(powers), 2), 1)
+    sums = np.vstack([curve.events, curve.censored])
+    cumulative = np.cumsum(sums, axis=1)
+    # The share of its interval's sum that has gone by each step.
+    gone = np.clip(ratio(interpolate(knots, cumulative) - (cumulative - sums)[:, interval], sums[:, interval]), 0, 1)
+    gone[:, knots] = 1
+
+    def spread(gone: Floats) -> tuple[Tally, Floats, Floats]:
+        shares = np.maximum(np.diff(gone, prepend=0), 0)
+        shares[:, starts] = gone[:, starts]
+        events, censored = np.split(shares * sums[:, interval], 2)
+        censored[:, -1] += curve.at_horizon
+        tally = Tally(events, censored)
+        log_kept = _log_of_rest(ratio(events[analyses], tally.at_risk[analyses]))
+        return tally, log_kept, np.add.reduceat(log_kept, starts, axis=1)
+
+    drops = np.diff(curve.incidence, prepend=0)
+    wanted = _log_of_rest(ratio(drops, 1 - curve.incidence + drops))
+    plain = spread(gone)[2]
+    direction = np.sign(wanted - plain)
+    odds = np.exp(direction[analysis_of] * np.repeat(_BEND, powers)[:, None])[:, interval]
+    bent = gone * odds / (gone * odds + (1 - gone))
+    reach = (np.exp(spread(bent)[2]) - np.exp(plain)) * direction
+    blend = np.minimum(ratio(np.abs(np.exp(wanted) - np.exp(plain)), np.where(reach > 1e-12, reach, 0)), 1)
+    tally, log_kept, reached = spread(gone + blend[analysis_of][:, interval] * (bent - gone))
+    # Scaling the hazard makes up the rest. Where survival reaches 0, it does so on the interval's last step.
+    ended = wanted <= _log_of_rest(np.ones(1))
+    hazard = -np.expm1(log_kept * np.where(ended, 1, ratio(-wanted, -reached))[:, interval])
+    hazard[:, knots] = np.where(ended, 1, hazard[:, knots])
+    return tally, hazard
+
+
+def _log_of_rest(share: Floats) -> Floats:
+    """log(1 − share), finite even where nothing is left."""
+    return np.log1p(-np.minimum(share, 1 - 1e-14))
 
 
 def _add_knots(knots: tuple[int, ...], exits: Floats, most: int) -> Ints:

@@ -26,12 +26,16 @@ class Tally:
 
 @dataclass(frozen=True)
 class LifeTable:
-    """One arm in one analysis. The first two fields give the estimates, the sums of squared weights the variance."""
+    """One arm in one analysis. The first two fields give the estimates, the sums of squared weights the variance.
+
+    A smoothed table brings its own `hazard`, which is closer to the truth than events / at_risk.
+    """
 
     events: Floats
     at_risk: Floats
     squared_events: Floats
     squared_censored: Floats
+    hazard: Floats | None = None
 
 
 def tabulate(cohort: Cohort, grid: Grid, n_arms: int, weights: Floats | None = None) -> tuple[Tally, ...]:
