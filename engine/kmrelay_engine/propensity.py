@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kmrelay_engine.arrays import Bools, Floats
+from kmrelay_engine.arrays import Bools, Floats, ratio
 from kmrelay_engine.cohort import Cohort
 
 _RIDGE = 0.01
-_ALIASED = 1e-11  # the share of a term's sum of squares that the terms before it must leave unexplained
+_ROUNDING = 1e-13  # well above the relative error of a sum over patients
 _WARM_START_ROWS = 30_000
 
 
@@ -50,14 +50,20 @@ def likelihood(cohort: Cohort, coefficients: Floats) -> Likelihood:
 
 
 def estimable(information: Floats) -> Bools:
-    """Which terms add something to those before them. The rest are constant, absent or collinear."""
+    """Which terms add something to those before them. The rest are constant, absent or collinear.
+
+    What the earlier terms leave unexplained must exceed its rounding error, which grows where it is a small
+    difference of large terms, as a duration is of two dates.
+    """
     diagonal = np.diag(information)
     kept: Bools = diagonal > 1e-300
     scale = np.sqrt(np.where(kept, diagonal, 1.0))
     left = information / scale / scale[:, None]
+    residuals = np.eye(len(left))  # per term, what is left of it as a combination of the terms
     for term in range(len(left)):
-        kept[term] &= left[term, term] > _ALIASED
+        kept[term] &= left[term, term] > _ROUNDING * np.abs(residuals[term]).sum() ** 2
         if kept[term]:
+            residuals -= np.outer(left[term] / left[term, term], residuals[term])
             left -= np.outer(left[term], left[term]) / left[term, term]
     return kept
 
@@ -69,6 +75,13 @@ def covariance(information: Floats) -> Floats:
     inverse = np.zeros_like(information)
     inverse[block] = np.linalg.inv(information[block] / scale / scale[:, None]) / scale / scale[:, None]
     return inverse
+
+
+def variance_inflation(information: Floats) -> Floats:
+    """Per covariate: its coefficient's variance, over what that would be without the other covariates."""
+    centred = np.diag(information) - ratio(information[0] ** 2, information[0, :1])
+    inflation: Floats = (np.diag(covariance(information)) * centred)[1:]
+    return inflation
 
 
 def without_aliased(fit: Fit) -> Floats:
@@ -149,9 +162,20 @@ def continue_search(search: Search | None, coefficients: Floats, sums: Likelihoo
         null = float(patients @ np.log(patients / patients.sum()))
         if sums.log_likelihood < null * (1 + 1e-9):  # worse than no model: Newton's method would wander from here
             return Search(coefficients, sums, intercept_only(patients, len(coefficients)) - coefficients)
-    elif sums.log_likelihood < search.sums.log_likelihood * (1 + 1e-12):
-        # Overshot. Go to the top of the parabola through what is known along the step.
-        slope = float(search.sums.score @ search.step)
-        shortfall = slope + search.sums.log_likelihood - sums.log_likelihood
-        return Search(search.best, search.sums, search.step * np.clip(slope / (2 * shortfall), 0.1, 0.5))
+    elif (share := _retreat(search, sums)) < 1:
+        return Search(search.best, search.sums, search.step * share)
     return Search(coefficients, sums, covariance(sums.information) @ sums.score)
+
+
+def _retreat(search: Search, sums: Likelihood) -> float:
+    """The share of the step to keep: 1 unless it overshot.
+
+    A rare, strong predictor sends Newton's method far out to where the likelihood is flat. That may still be a gain,
+    but a much smaller one than the slope promised, and the way back would take many passes.
+    """
+    rise, fall = float(search.sums.score @ search.step), -float(sums.score @ search.step)
+    gain = sums.log_likelihood - search.sums.log_likelihood
+    if rise <= 0 or fall <= 0 or gain >= 0.2 * rise + 1e-12 * search.sums.log_likelihood:
+        return 1.0
+    # The top of the parabola suits a small overshoot. After a large one, the top is near where the tangents cross.
+    return float(np.clip(min(rise / (2 * (rise - gain)), (gain + fall) / (rise + fall)), 1e-12, 0.5))

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from kmrelay_engine import screening, weighting
+from kmrelay_engine import propensity, screening, weighting
 from kmrelay_engine.screening import Screening
 from kmrelay_protocol.messages import Summary
 from kmrelay_protocol.result import Analysis, Arm, PropensityModel
@@ -14,6 +14,7 @@ _POOR_OVERLAP = 0.65  # mean p(1 − p), relative to a model without covariates
 _POOR_EFFECTIVE_SHARE = 0.25
 _HEAVY_SHARE = 0.1
 _IMBALANCE = 0.1
+_INFLATED = 1000.0
 _SEPARATING_LOG_ODDS = 8.0  # per standard deviation of a covariate
 
 
@@ -72,14 +73,21 @@ def about_model(study: Study, summary: Summary, model: PropensityModel) -> Itera
 
     # Complete separation classifies everyone rightly, which is the only way for the likelihood to pass one half.
     effects = np.abs([model.coefficients.get(name, 0.0) for name in names]) * np.sqrt(moments.variances.mean(axis=0))
-    apart = ((flat.any(axis=0) & ~constant) & (patients.min() > 1)) | (effects > _SEPARATING_LOG_ODDS)
+    overlap = likelihood.information[0, 0] * patients.sum() / patients.prod()
+    # Nearly collinear covariates have huge coefficients too, but those cancel and leave the overlap good.
+    extreme = (effects > _SEPARATING_LOG_ODDS) & (overlap < _POOR_OVERLAP)
+    apart = (flat.any(axis=0) & ~constant & (patients.min() > 1)) | extreme
     if apart.any() or likelihood.log_likelihood > np.log(0.5):
         culprits = ", ".join(np.array(names)[apart]) or "the covariates together"
         yield (
             f"Separation in the propensity model: some values of {culprits} occur in one arm only. No weights can "
             "balance that, and the coefficients are unreliable. Merge levels, drop the covariate or narrow the cohort."
         )
-    overlap = likelihood.information[0, 0] * patients.sum() / patients.prod()
+    elif (inflated := propensity.variance_inflation(likelihood.information) > _INFLATED).any():
+        yield (
+            f"Nearly collinear in the propensity model: {', '.join(np.array(study.terms[1:])[inflated])}. Their "
+            "coefficients mean little one by one, although the weights are sound. Drop one, or centre before squaring."
+        )
     if overlap < _POOR_OVERLAP or (balance.effective_sizes < _POOR_EFFECTIVE_SHARE * patients).any():
         sizes = " and ".join(f"{e:,.0f} of {n:,.0f}" for e, n in zip(balance.effective_sizes, patients, strict=True))
         yield (
