@@ -9,14 +9,33 @@ from typing import TYPE_CHECKING
 from kmrelay_protocol.errors import BrokerError, InputError, KmrelayError, StudyError
 
 if TYPE_CHECKING:
+    from kmrelay.coordinator.client import Coordinator
+    from kmrelay.coordinator.status import ChainStatus, Status
     from kmrelay.embedded.federation import run
     from kmrelay.reports.result import Result
 
 __version__ = "0.1.0"
-__all__ = ["BrokerError", "InputError", "KmrelayError", "Result", "StudyError", "__version__", "run"]
+__all__ = [
+    "BrokerError",
+    "ChainStatus",
+    "Coordinator",
+    "InputError",
+    "KmrelayError",
+    "Result",
+    "Status",
+    "StudyError",
+    "__version__",
+    "run",
+]
 
 # Loaded on first use, so that `kmrelay --help` does not wait for NumPy.
-_HOMES = {"run": "kmrelay.embedded.federation", "Result": "kmrelay.reports.result"}
+_HOMES = {
+    "run": "kmrelay.embedded.federation",
+    "Result": "kmrelay.reports.result",
+    "Coordinator": "kmrelay.coordinator.client",
+    "Status": "kmrelay.coordinator.status",
+    "ChainStatus": "kmrelay.coordinator.status",
+}
 
 
 def __getattr__(name: str) -> object:

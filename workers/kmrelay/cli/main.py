@@ -2,6 +2,7 @@
 
 import io
 import os
+import signal
 import sqlite3
 import sys
 from typing import Annotated
@@ -9,7 +10,7 @@ from typing import Annotated
 import typer
 
 from kmrelay import __version__
-from kmrelay.cli import audit, broker, data, embedded, officer, report, setup, simulate
+from kmrelay.cli import audit, broker, chain, daemons, data, embedded, officer, report, setup, simulate, study
 from kmrelay.cli.console import say
 from kmrelay_protocol.errors import InputError, KmrelayError
 
@@ -18,6 +19,10 @@ for commands in (embedded.app, report.app, simulate.app, setup.app):
     app.add_typer(commands)
 app.add_typer(setup.keys_app, name="keys")
 app.add_typer(setup.roster_app, name="roster")
+app.add_typer(daemons.site_app, name="site")
+app.add_typer(daemons.coordinator_app, name="coordinator")
+app.add_typer(study.app, name="study")
+app.add_typer(chain.app, name="chain")
 app.add_typer(data.app, name="data")
 app.add_typer(broker.app, name="broker")
 app.add_typer(officer.app, name="officer")
@@ -43,6 +48,9 @@ def _root(
 def main() -> None:
     # The matrices here are small: more threads would spend longer starting and spinning than computing.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(
+        signal.SIGTERM, lambda number, _: sys.exit(128 + number)
+    )  # so that temporary patient rows are removed
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -10,6 +10,7 @@ import msgspec
 from kmrelay import __version__
 from kmrelay.party.mailroom import Mailroom
 from kmrelay.store.audit_log import timestamp
+from kmrelay.store.database import Database
 from kmrelay.store.documents import Collection
 from kmrelay_engine import screening
 from kmrelay_protocol import findings, masks, planning, rules, summaries
@@ -29,6 +30,7 @@ from kmrelay_protocol.messages import (
 )
 from kmrelay_protocol.planning import Progress
 from kmrelay_protocol.result import StudyResult
+from kmrelay_protocol.roster import Roster
 from kmrelay_protocol.rules import ENDED, Run
 from kmrelay_protocol.schema import suggestion
 from kmrelay_protocol.study import Study
@@ -47,6 +49,7 @@ class CoordinatedRun(Run, kw_only=True):
     progress: Progress | None = None
     hops: int = 0
     reason: str | None = None
+    cancelled: bool = False
 
     @property
     def awaited(self) -> list[str]:
@@ -57,11 +60,33 @@ class CoordinatedRun(Run, kw_only=True):
         return [sites[min(self.hops, len(sites) - 1)]] if self.phase == "running" else []
 
 
+def stored_runs(database: Database) -> Collection[CoordinatedRun]:
+    return Collection(database, "runs", CoordinatedRun)
+
+
+def stored_results(database: Database) -> Collection[StudyResult]:
+    return Collection(database, "results", StudyResult)
+
+
+def keys_for(study: Study, coordinator: str, roster: Roster) -> dict[str, str]:
+    """Raises InputError unless every party of the study has a usable key in the roster."""
+    keys = {}
+    for hop, party in enumerate((coordinator, *study.sites)):
+        fingerprint = roster.current_fingerprint(party, "site" if hop else "coordinator")
+        if fingerprint is None:
+            sites = [member.name for member in roster.parties if member.role == "site"]
+            if hop and party not in sites:
+                hint = suggestion(party, sites)
+                raise InputError(f"The roster has no site {party!r}.{hint} Its sites: {', '.join(sites)}.")
+            raise InputError(f"The key of {party} is revoked. Add its new card to the roster, and pin that.")
+        keys[party] = fingerprint
+    return keys
+
+
 class Runs:
     def __init__(self, mail: Mailroom) -> None:
         self.mail, self.name = mail, mail.identity.name
-        self.states = Collection(mail.database, "runs", CoordinatedRun)
-        self.results = Collection(mail.database, "results", StudyResult)
+        self.states, self.results = stored_runs(mail.database), stored_results(mail.database)
 
     def receive(self, data: bytes) -> None:
         self.mail.receive(data, self.states.get, self._handle)
@@ -75,28 +100,13 @@ class Runs:
                     what = "to approve the study" if run.phase == "waiting" else f"to answer pass {run.passes + 1}"
                     self.fail(run, f"The deadline passed while waiting for {', '.join(run.awaited)} {what}.")
 
-    def keys_for(self, study: Study) -> dict[str, str]:
-        """Raises InputError unless every party of the study has a usable key in the roster."""
-        roster, keys = self.mail.identity.roster, {}
-        for hop, party in enumerate((self.name, *study.sites)):
-            fingerprint = roster.current_fingerprint(party, "site" if hop else "coordinator")
-            if fingerprint is None:
-                sites = [member.name for member in roster.parties if member.role == "site"]
-                if hop and party not in sites:
-                    raise InputError(
-                        f"The roster has no site {party!r}.{suggestion(party, sites)} Its sites: {', '.join(sites)}."
-                    )
-                raise InputError(f"The key of {party} is revoked. Add its new card to the roster, and pin that.")
-            keys[party] = fingerprint
-        return keys
-
     def submit(self, study: Study) -> str:
         now = time.time()
         run = CoordinatedRun(
             id=os.urandom(16).hex(),
             study=study,
             coordinator=self.name,
-            keys=self.keys_for(study),
+            keys=keys_for(study, self.name, self.mail.identity.roster),
             submitted=now,
             since=now,
             deadline=now + 3600 * (study.deadline_hours or DEFAULT_DEADLINE_HOURS),
@@ -106,6 +116,15 @@ class Runs:
                 self.mail.send(run, site, Propose(study, run.keys))
             self._save(run)
         return run.id
+
+    def cancel(self, run_id: str) -> None:
+        with self.mail.database.transaction():
+            run = self.states.get(run_id)
+            assert run
+            if run.phase in ENDED:
+                raise InputError(f"{run.study.name!r} has ended already, so there is nothing to cancel.")
+            run.cancelled = True
+            self.fail(run, "The coordinator cancelled the study.")
 
     def fail(self, run: CoordinatedRun, reason: str) -> None:
         run.reason = reason[:MAX_REASON]

@@ -12,9 +12,10 @@ from typing import Any
 import msgspec
 
 from kmrelay.coordinator.runs import Runs
+from kmrelay.coordinator.study_file import FileOrMapping, as_study
 from kmrelay.data.dataset import Dataset
 from kmrelay.data.loading import cohort_from_frame, find_site_file, load_cohort
-from kmrelay.data.settings_files import read_settings, read_study
+from kmrelay.data.settings_files import read_settings
 from kmrelay.embedded import outputs
 from kmrelay.party.mailroom import Mailroom
 from kmrelay.reports.result import Result
@@ -28,10 +29,9 @@ from kmrelay_protocol.errors import InputError, StudyError
 from kmrelay_protocol.keys import SecretKeys
 from kmrelay_protocol.policy import Policy
 from kmrelay_protocol.roster import Identity, Member, Roster
-from kmrelay_protocol.study import Study, parse_study
+from kmrelay_protocol.study import Study
 
 COORDINATOR = "coordinator"
-FileOrMapping = str | os.PathLike[str] | Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -66,10 +66,6 @@ def run(
     return run_study(as_study(study), data, None if out is None else Path(out), broker, _as_policy(policy))
 
 
-def as_study(study: FileOrMapping) -> Study:
-    return parse_study(study) if isinstance(study, Mapping) else read_study(Path(study))
-
-
 def run_study(
     study: Study,
     data: FileOrMapping,
@@ -82,7 +78,7 @@ def run_study(
     sources = _sources(study, data)
     if out:
         outputs.prepare(out)
-    loaders = {site: _loader(site, source) for site, source in sources.items()}
+    loaders = {site: loader(site, source) for site, source in sources.items()}
     with (
         tempfile.TemporaryDirectory(prefix="kmrelay-") as home,
         federate(Path(home), study.dataset, loaders, policy) as federation,
@@ -151,7 +147,7 @@ def _sources(study: Study, data: FileOrMapping) -> dict[str, Any]:
     return {site: Path(data[site]) if isinstance(data[site], str | os.PathLike) else data[site] for site in study.sites}
 
 
-def _loader(site: str, source: Any) -> LoadCohort:
+def loader(site: str, source: Any) -> LoadCohort:
     if isinstance(source, Path):
         return partial(load_cohort, Dataset(path=str(source)), Path())
     return partial(cohort_from_frame, source, f"the data of {site}")

@@ -46,12 +46,12 @@ def create(path: Path, name: str, role: Role, broker: Broker, data: Path | None,
     if folder.config_file.exists() or folder.key_file.exists():
         raise InputError(f"{folder.path} holds a party already. Choose another --dir, or use `kmrelay keys replace`.")
     files = (
-        f"{key} = {_quoted(file)}" if (file := getattr(broker, key)) else f'# {key} = "{example}"'
+        f"{key} = {_path(Path(file), folder)}" if (file := getattr(broker, key)) else f'# {key} = "{example}"'
         for key, example in _TLS_FILES.items()
     )
     config = _CONFIG.format(name=_quoted(name), role=role, url=_quoted(broker.url), files="\n".join(files))
     if role == "site":
-        offered = f"[datasets.default]\npath = {_quoted(str(data.absolute()))}" if data else None
+        offered = f"[datasets.default]\npath = {_path(data, folder)}" if data else None
         config += _FOR_SITES.format(dataset=offered or '# [datasets.default]\n# path = "patients.csv"')
     path.mkdir(mode=0o700, parents=True, exist_ok=True)
     key = SecretKeys()
@@ -88,6 +88,12 @@ def replace_key(folder: Folder, revoke_old: bool, passphrase: str | None = None)
 
 def change_passphrase(folder: Folder, passphrase: str | None) -> None:
     write_file(folder.key_file, keys.export_keys(list(folder.secrets), passphrase), private=True)
+
+
+def _path(file: Path, folder: Folder) -> str:
+    """A file inside the folder is named from there, so that the folder can be moved or mounted."""
+    file = file.absolute()
+    return _quoted(str(file.relative_to(folder.path) if file.is_relative_to(folder.path) else file))
 
 
 def _quoted(text: str) -> str:

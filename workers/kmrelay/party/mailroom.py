@@ -15,7 +15,7 @@ import msgspec
 from kmrelay.party.refusals import Refusals
 from kmrelay.store.audit_log import AuditLog
 from kmrelay.store.database import Database
-from kmrelay.store.outbox import Outbox
+from kmrelay.store.outbox import Outbox, unacknowledged
 from kmrelay_protocol import envelope as envelopes
 from kmrelay_protocol import rules
 from kmrelay_protocol.envelope import Verified, sha256
@@ -68,10 +68,6 @@ class Mailroom:
             except RefusalError as refusal:
                 self._refuse(refusal, envelope, data, run)
 
-    def refuse_foreign(self, reason: str, body: bytes) -> None:
-        """For a broker message that holds no envelope. `reason` must quote nothing from it."""
-        self.refusals.record(RefusalError("foreign", reason), body)
-
     def _open(self, envelope: Verified, data: bytes, run: Run | None) -> Message:
         header = envelope.header
         what = f"a {header.kind} from {header.sender}"
@@ -79,7 +75,7 @@ class Mailroom:
         if self.database.value("SELECT 1 FROM inbox WHERE sha256 = ?", sha256(data)):
             raise RefusalError("replay", f"{what} is a copy of one that came before; it changes nothing")
         if header.kind == "ack":
-            if any(recipient == header.sender for _, recipient in self.outbox.unacknowledged(header.run)):
+            if any(recipient == header.sender for _, recipient in unacknowledged(self.database, header.run)):
                 ack = envelopes.unseal(envelope, self.identity)
                 if isinstance(ack, Ack) and self.outbox.acknowledge(ack.envelope, header.sender):
                     return ack

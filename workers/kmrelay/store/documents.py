@@ -30,11 +30,11 @@ class Collection(Generic[Document]):
         """Oldest first. Each is read when its turn comes, so it reflects what was done to those before it."""
         return self._read("AND active")
 
-    def all(self) -> Iterator[Document]:
-        return self._read("")
+    def all(self, last: int | None = None) -> Iterator[Document]:
+        return self._read("", -1 if last is None else last)
 
-    def _read(self, condition: str) -> Iterator[Document]:
-        query = f"SELECT key FROM documents WHERE collection = ? {condition} ORDER BY id"
-        for (key,) in self._database.execute(query, self._name):
+    def _read(self, condition: str, last: int = -1) -> Iterator[Document]:
+        query = f"SELECT key FROM documents WHERE collection = ? {condition} ORDER BY id DESC LIMIT ?"
+        for (key,) in reversed(self._database.execute(query, self._name, last)):
             if (document := self.get(key)) is not None:
                 yield document

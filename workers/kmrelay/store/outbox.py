@@ -19,6 +19,11 @@ _MOST_DOUBLINGS = 8
 _MOST_ATTEMPTS = 1000  # about six months at the default pace
 
 
+def unacknowledged(database: Database, run: str) -> list[tuple[str, str]]:
+    """The kind and recipient of each envelope of a run that may not have arrived."""
+    return database.execute("SELECT kind, recipient FROM outbox WHERE run = ? AND kind != 'ack'", run)
+
+
 class Outbox:
     def __init__(self, database: Database, log: AuditLog, resend_seconds: float) -> None:
         self._database, self._log, self._resend_seconds = database, log, resend_seconds
@@ -29,10 +34,6 @@ class Outbox:
             "VALUES (?, ?, ?, ?, ?, 0, ?)",
             *(sha256(envelope), run, kind, recipient, int(sent_before), envelope),
         )
-
-    def unacknowledged(self, run: str) -> list[tuple[str, str]]:
-        """The kind and recipient of each envelope of a run that may not have arrived."""
-        return self._database.execute("SELECT kind, recipient FROM outbox WHERE run = ? AND kind != 'ack'", run)
 
     def acknowledge(self, digest: str, recipient: str) -> bool:
         query = "DELETE FROM outbox WHERE sha256 = ? AND recipient = ? RETURNING id"

@@ -1,0 +1,1 @@
+"""A party as a long-running process. Private."""
