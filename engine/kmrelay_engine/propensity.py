@@ -101,15 +101,18 @@ def renew(cohort: Cohort, earlier: Fit) -> Fit:
         return earlier
     squares = np.sum([design @ design.T for _, design in cohort.design_blocks()], axis=0)
     penalty = earlier.information + _RIDGE * squares / len(cohort)
-    start = earlier.coefficients
+    start, enough = earlier.coefficients, 1e-6
     if (stride := len(cohort) // _WARM_START_ROWS) > 2:
         sample = cohort.take(slice(None, None, stride))
-        start = _maximise(sample, earlier.coefficients, penalty / stride, start).coefficients
-    own = _maximise(cohort, earlier.coefficients, penalty, start)
+        start = _maximise(sample, earlier.coefficients, penalty / stride, start, enough).coefficients
+        enough = 0.1  # from so near, a step of a third of a standard error lands within a twentieth, and saves a sweep
+    own = _maximise(cohort, earlier.coefficients, penalty, start, enough)
     return Fit(own.coefficients, earlier.information + own.information)
 
 
-def _maximise(cohort: Cohort, centre: Floats, penalty: Floats, start: Floats) -> Fit:
+def _maximise(cohort: Cohort, centre: Floats, penalty: Floats, start: Floats, enough: float) -> Fit:
+    """Ends with the first Newton step whose squared length, in standard errors, is under `enough`."""
+
     def evaluate(coefficients: Floats) -> tuple[float, Likelihood]:
         sums, away = likelihood(cohort, coefficients), coefficients - centre
         return sums.log_likelihood - float(away @ penalty @ away) / 2, sums
@@ -119,7 +122,7 @@ def _maximise(cohort: Cohort, centre: Floats, penalty: Floats, start: Floats) ->
     for _ in range(100):
         gradient = sums.score - penalty @ (coefficients - centre)
         step = covariance(sums.information + penalty) @ gradient
-        if gradient @ step < 1e-6:
+        if gradient @ step < enough:
             return Fit(coefficients + step, sums.information)
         for _ in range(40):
             candidate = evaluate(coefficients + step)

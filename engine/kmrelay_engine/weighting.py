@@ -18,8 +18,7 @@ def weights(cohort: Cohort, coefficients: Floats, estimand: Estimand, cap: float
     out = np.empty(len(cohort))
     for rows, design in cohort.design_blocks():
         second = cohort.arm[rows] == 1
-        predictor = coefficients @ design
-        odds_against = np.exp(np.minimum(np.where(second, -predictor, predictor), _LARGEST_LOG_ODDS))
+        odds_against = np.exp(np.minimum((coefficients @ design) * (1 - 2.0 * second), _LARGEST_LOG_ODDS))
         if estimand == "ATE":
             out[rows] = 1 + odds_against
         elif estimand == "ATT":
@@ -30,7 +29,7 @@ def weights(cohort: Cohort, coefficients: Floats, estimand: Estimand, cap: float
 
 
 def arm_totals(cohort: Cohort, weight: Floats) -> Floats:
-    return np.array([weight.sum(where=cohort.arm == arm) for arm in (0, 1)])
+    return np.array([np.einsum("i,i", weight, cohort.arm == arm) for arm in (0, 1)])
 
 
 def arm_maxima(cohort: Cohort, weight: Floats) -> Floats:
