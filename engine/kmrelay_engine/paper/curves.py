@@ -12,7 +12,8 @@ from kmrelay_engine.paper.links import LINKS, LinkName
 from kmrelay_engine.paper.regression import LARGEST_COEFFICIENT
 from kmrelay_engine.tables import LifeTable
 
-_NOBODY = 0.02  # in patients: a link cannot reach 0 or 1, so a share this near counts as there
+_NOBODY = 0.05  # in patients: a link cannot reach 0 or 1, so a share this near counts as there
+_NEAR_ONE = -7.0  # on either link
 _LARGEST_SUM = 1e100
 
 
@@ -37,7 +38,10 @@ class Setup:
 
 @dataclass(frozen=True)
 class InfluenceSums:
-    """Per arm (rows), with ψ the influence value: Σ w²ψ² at each landmark; Σ wψ² and Σ w²ψ² for the log-rank."""
+    """With ψ a patient's influence value: Σ w²ψ² by arm and landmark.
+
+    For the log-rank score, by arm and outcome (event, then censored): Σ wψ² and Σ w²ψ².
+    """
 
     landmarks: Floats
     logrank: Floats
@@ -59,8 +63,8 @@ class PaperCurves:
 def empty(setup: Setup, basis: Basis | None = None) -> PaperCurves:
     basis = basis or Basis(end_knots(setup.grid.last), 1)
     totals = np.zeros((1 + setup.weighted, setup.n_arms))
-    influence = InfluenceSums(np.zeros((2, len(setup.landmarks))), np.zeros((2, 2))) if setup.weighted else None
-    return PaperCurves(basis, totals, np.zeros((2, *totals.shape, basis.size)), influence)
+    influence = InfluenceSums(np.zeros((2, len(setup.landmarks))), np.zeros((2, 2, 2))) if setup.weighted else None
+    return PaperCurves(basis, totals, np.full((2, *totals.shape, basis.size), _NEAR_ONE), influence)
 
 
 def is_valid(curves: PaperCurves, setup: Setup, patients: Floats) -> bool:

@@ -12,6 +12,8 @@ from kmrelay_engine.inference import Estimates
 from kmrelay_engine.paper.curves import InfluenceSums, PaperCurves, Setup, life_tables
 from kmrelay_engine.tables import LifeTable, Tally
 
+_FLOOR = 1e-9  # patients whose ψ is still 0 must leave a trace of their weights, for the final rescaling
+
 
 def add_influence(curves: PaperCurves, own: Sequence[Tally], setup: Setup) -> PaperCurves:
     """Add a site's squared influence values, taken at the curves that already include its patients."""
@@ -30,8 +32,8 @@ def add_influence(curves: PaperCurves, own: Sequence[Tally], setup: Setup) -> Pa
     arms = [arm if totals[arm] else 1 - arm for arm in (0, 1)]
     events = ratio(np.array([tables[arm].events for arm in arms]), totals[arms, None])
     at_risk = ratio(np.array([tables[arm].at_risk for arm in arms]), totals[arms, None])
-    squares = zip(own, *_logrank_squares(events, at_risk), strict=True)
-    logrank = np.array([tally.events[1:] @ event + tally.censored[1:] @ censored for tally, event, censored in squares])
+    exits = np.array([[tally.events[1:], tally.censored[1:]] for tally in own])
+    logrank = np.sum(exits * (_logrank_squares(events, at_risk)[:, :, None] + _FLOOR), axis=-1)
     sums = InfluenceSums(curves.influence.landmarks + spread**2, curves.influence.logrank + logrank)
     return replace(curves, influence=sums)
 
@@ -48,16 +50,17 @@ def estimate(curves: PaperCurves, setup: Setup, weighted: bool) -> Estimates:
             for curve, row in zip(fitted, se, strict=True)
         ]
         variance = _logrank_variance(tables, curves.influence)
-        comparable = test.z is not None and variance > 0
+        # The splines are good to a fraction of a patient, so a smaller spread than that is only their own error.
+        comparable = test.z is not None and variance > (ratio(curves.totals[1], curves.totals[0]).min() / 10) ** 2
         test = replace(test, z=(test.observed[1] - test.expected[1]) / math.sqrt(variance) if comparable else None)
     return Estimates(curves=tuple(fitted), restricted_means=None, logrank=test, log_hazard_ratio=None)
 
 
-def _logrank_squares(events: Floats, at_risk: Floats) -> tuple[Floats, Floats]:
-    """ψ² for the log-rank score, by arm and step: of a patient with an event there, and of one censored there."""
+def _logrank_squares(events: Floats, at_risk: Floats) -> Floats:
+    """ψ² for the log-rank score, by arm, outcome (event, then censored) and the step at which a patient leaves."""
     other_share = ratio(at_risk[::-1], at_risk.sum(axis=0))
     compensator = np.cumsum(other_share * ratio(events.sum(axis=0), at_risk.sum(axis=0)), axis=1)
-    return (other_share - compensator) ** 2, compensator**2
+    return np.square(np.stack([other_share - compensator, compensator], axis=1), dtype=np.float64)
 
 
 def _logrank_variance(tables: Sequence[LifeTable], sums: InfluenceSums) -> float:
@@ -65,7 +68,6 @@ def _logrank_variance(tables: Sequence[LifeTable], sums: InfluenceSums) -> float
 
     The factor is near 1 when sites are alike. Without it, early sites that hold mostly one arm would mislead the test.
     """
-    events = np.array([table.events for table in tables])
-    event, censored = _logrank_squares(events, np.array([table.at_risk for table in tables]))
-    final = np.sum(events * event + np.array([table.squared_censored for table in tables]) * censored, axis=1)
-    return float(final @ ratio(sums.logrank[:, 1], sums.logrank[:, 0]))
+    exits = np.array([[table.events, table.squared_censored] for table in tables])
+    final = np.sum(exits * _logrank_squares(exits[:, 0], np.array([table.at_risk for table in tables])), axis=-1)
+    return float(np.sum(final * ratio(sums.logrank[..., 1], sums.logrank[..., 0])))

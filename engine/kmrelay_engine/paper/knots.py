@@ -5,8 +5,8 @@ import numpy as np
 from kmrelay_engine.arrays import Floats, ratio
 from kmrelay_engine.paper.basis import Basis
 
-_FEWEST_KNOTS = 6  # four quantiles and the two ends
-_PATIENTS_PER_KNOT = 150
+_FEWEST_KNOTS = 10  # eight quantiles and the two ends
+_PATIENTS_PER_KNOT = 200
 _PATIENTS_FOR_FULL_DEGREE = 300
 
 

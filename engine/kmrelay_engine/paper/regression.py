@@ -12,7 +12,7 @@ from kmrelay_engine.paper.links import Link
 
 LARGEST_COEFFICIENT = 1e4
 _MARGIN = 1e-3  # in patients: how far targets stay from 0 and 1, where the links are infinite
-_TOLERANCE = 0.1  # in patients: the second-order term that the last step may leave
+_TOLERANCE = 0.02  # in patients: how far the last step may land from where its linearisation said
 _MOST_STEPS = 50
 
 
@@ -28,24 +28,27 @@ def refit(coefficients: Floats, targets: Floats, patients: Floats, nodes: Nodes,
         fitted, gap = link.share(predictor), wanted - predictor
         return fitted, gap, fitted - targets + margin * gap
 
+    predictor = coefficients @ design
+    fitted, gap, residual = misfit(predictor)
     for _ in range(_MOST_STEPS):
-        predictor = coefficients @ design
-        fitted, gap, residual = misfit(predictor)
         # The tangent alone is flat near 0 and 1, and would throw the step far past a target that lies further in.
         weights = np.maximum(link.steepness(fitted) + margin, np.abs(residual) / (np.abs(gap) + 1e-9))
         information = (design * (weights * nodes.emphasis)[..., None, :]) @ design.T + damping
         pull = residual * nodes.emphasis
         step = np.linalg.solve(information, (pull @ design.T)[..., None])[..., 0]
         move = step @ design
-        if (weights * move**2 * patients).max() < _TOLERANCE and np.abs(move).max() < 1:
+        foreseen = residual - weights * move
+        fitted, gap, residual = misfit(predictor + move)
+        if (np.abs(residual - foreseen) * patients).max() < _TOLERANCE:
             coefficients = coefficients + step
             break
-        length, descent = np.ones_like(step[..., :1]), (pull * move).sum(axis=-1, keepdims=True)
-        for _ in range(20):
-            left = (misfit(predictor + length * move)[2] * nodes.emphasis * move).sum(axis=-1, keepdims=True)
-            overshot = left < -descent / 2 - margin * 1e-6
+        allowed = (pull * move).sum(axis=-1) / 2 + margin[..., 0] * 1e-6
+        for _ in range(_MOST_STEPS):
+            overshot = (residual * nodes.emphasis * move).sum(axis=-1) < -allowed
             if not overshot.any():
                 break
-            length[overshot] /= 2
-        coefficients = coefficients + length * step
+            for halved in (step, move, allowed):
+                halved[overshot] /= 2
+            fitted, gap, residual = misfit(predictor + move)
+        coefficients, predictor = coefficients + step, predictor + move
     return np.minimum(np.maximum(coefficients, -LARGEST_COEFFICIENT), LARGEST_COEFFICIENT)

@@ -72,6 +72,7 @@ def _grown(curves: PaperCurves, own: tuple[Tally, ...], patients: float, setup: 
     if basis == curves.basis:
         return curves
     link, at = LINKS[setup.link], nodes(basis, setup.grid.last, setup.landmark_steps)
-    shares = link.share(curves.basis.evaluate(curves.coefficients, at.steps))
-    start = np.zeros((*shares.shape[:-1], basis.size))
-    return replace(curves, basis=basis, coefficients=refit(start, shares, curves.totals[0, :, None], at, link))
+    predictor = curves.basis.evaluate(curves.coefficients, at.steps)
+    start = predictor @ np.linalg.pinv(at.design, rcond=1e-6)  # already the answer, unless the degree has risen
+    coefficients = refit(start, link.share(predictor), curves.totals[0, :, None], at, link)
+    return replace(curves, basis=basis, coefficients=coefficients)

@@ -76,7 +76,7 @@ def _repeat(design: Design, task: tuple[str, int]) -> Repeat:
 
 @cache
 def _study(name: str, method: str) -> Study:
-    """Every setting that the scenario does not dictate is the default."""
+    """Settings are the defaults, but for batches of 1%: 4 to 20 patients in A to F, near the paper's 5 to 10."""
     scenario = SCENARIOS[name]
     outcome = {
         "time": "time",
@@ -92,6 +92,7 @@ def _study(name: str, method: str) -> Study:
             "sites": [f"site-{site}" for site in range(len(scenario.sizes))],
             "outcome": outcome,
             "treatment": {"column": "treated", "arms": [0, 1]},
+            **({"paper": {"batch": 0.01}} if method == "paper" else {}),
             **({"propensity": {"numeric": scenario.covariates}} if scenario.covariates else {}),
         }
     )
