@@ -1,7 +1,6 @@
 """SAS, Stata and SPSS files, with their value labels and their own missing values. Rows are counted from 1."""
 
-import string
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 import pyreadstat
 
 from kmrelay.data import headers
-from kmrelay.data.table import Batch, Cells, Labels, Request, Table, UnsettledError, distinct, widened
+from kmrelay.data.table import Batch, Cells, Distinct, Labels, Request, Table, UnsettledError, distinct, widened
 from kmrelay_protocol.errors import InputError
 
 _READERS = {
@@ -65,18 +64,19 @@ def _is_cut(path: Path, about: Any, count: int) -> bool:
 
 
 def _labels(meta: Any, name: str) -> Labels:
-    ranges = [(span["lo"], span["hi"]) for span in meta.missing_ranges.get(name, ())]
-    if meta.missing_user_values.get(name):  # .a to .z and ._ arrive as letters among the numbers
-        ranges += [(letter, letter) for letter in string.ascii_letters + "_"]
-    return Labels(meta.variable_value_labels.get(name, {}), ranges)
+    storage = meta.readstat_variable_types[name]
+    names = {_value(code, storage): label for code, label in meta.variable_value_labels.get(name, {}).items()}
+    return Labels(names, [(span["lo"], span["hi"]) for span in meta.missing_ranges.get(name, ())])
 
 
-def _cells(values: Any, storage: str, labels: Labels) -> Cells:
-    values = list(values)
+def _cells(values: Sequence[Any], storage: str, labels: Labels) -> Cells:
     if not labels.names and not labels.missing_ranges and set(map(type, values)) <= {int, float, type(None)}:
         return widened(np.array(values, dtype=np.float32 if storage == "float" else np.float64))
     cells = distinct(None if value != value else value for value in values)
-    if storage == "float":
-        entered = [float(str(np.float32(value))) if isinstance(value, float) else value for value in cells.values]
-        return type(cells)(entered, cells.index)
-    return cells
+    return Distinct([_value(value, storage) for value in cells.values], cells.index)
+
+
+def _value(value: object, storage: str) -> object:
+    if isinstance(value, str) and storage != "string":
+        return f".{value}"  # the special missing value .m arrives as a letter, and must not pass for the level M
+    return float(str(np.float32(value))) if isinstance(value, float) and storage == "float" else value
