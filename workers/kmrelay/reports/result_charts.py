@@ -77,10 +77,11 @@ def curve_charts(view: View) -> dict[str, CurveChart]:
 
 def curve_note(view: View, charts: dict[str, CurveChart]) -> str:
     lines = [line for chart in charts.values() for line in chart.lines]
+    between = not set(view.ticks) <= set(view.record.unweighted.arms[0].curve.time)
     notes = (
         f"Shaded bands are pointwise {view.level} confidence intervals." * any(line.band for line in lines),
         f"Whiskers are {view.level} confidence intervals at the landmarks." * any(line.whiskers for line in lines),
-        at_risk_note(view),
+        at_risk_note(view) or "Numbers at risk are interpolated between stored times." * between,
         hidden_note(view, (text for line in lines for text in line.at_risk)),
     )
     return " ".join(filter(None, notes))
@@ -113,11 +114,14 @@ def _line(view: View, analysis: str, arm: int) -> Line:
         if mark.lower is not None and mark.upper is not None and mark.lower < mark.upper
         if not whole and mark.time < curve.time[end - 1] + view.record.definition.outcome.resolution
     ]
+    points = list(zip(curve.time[:end], curve.survival, strict=False))
+    if curve.survival[0] < 1:  # events at time 0 are a drop too
+        points.insert(0, (0.0, 1.0))
     return Line(
         label=view.labels[arm],
         colour=COLOURS[arm],
         dashed=arm == 1,
-        points=[(time, scaled(value)) for time, value in zip(curve.time[:end], curve.survival, strict=False)],
+        points=[(time, scaled(value)) for time, value in points],
         band=[span for index, span in spans if whole and index >= start],
         whiskers=whiskers,
         at_risk=[count_text(view.counts[arm].at_risk[analysis][tick]) for tick in view.ticks],

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from kmrelay_protocol.result import Analysis, ArmEstimates, StudyResult
 
 WITHHELD = "*"
@@ -88,8 +90,8 @@ def _at_risk(
 
 
 def _risk_sets(arm: ArmEstimates, ticks: Sequence[float]) -> dict[float, float]:
-    stored = dict(zip(arm.curve.time, arm.curve.at_risk, strict=True))
-    return {tick: stored[tick] for tick in ticks} | {mark.time: mark.at_risk for mark in arm.landmarks}
+    at_ticks = np.interp(ticks, arm.curve.time, arm.curve.at_risk).tolist()
+    return dict(zip(ticks, at_ticks, strict=True)) | {mark.time: mark.at_risk for mark in arm.landmarks}
 
 
 def _means(record: StudyResult, arm: int, min_count: int) -> dict[str, dict[str, Count]]:
@@ -98,7 +100,7 @@ def _means(record: StudyResult, arm: int, min_count: int) -> dict[str, dict[str,
     n, hidden = record.arms[arm].n, set()
     for column, levels in record.definition.categorical.items():
         terms = (f"{column}={level}" for level in levels)
-        hidden |= _small_parts({term: round(rows[term].means[arm] * n) for term in terms if term in rows}, min_count)
+        hidden |= _small_parts({term: round(rows[term].means[arm] * n, 0) for term in terms if term in rows}, min_count)
     for term, row in rows.items():
         ones = row.means[arm] * n
         counted = 0 <= ones <= n and abs(ones - round(ones)) < 1e-6
@@ -110,7 +112,7 @@ def _means(record: StudyResult, arm: int, min_count: int) -> dict[str, dict[str,
     }
 
 
-def _small_parts(parts: dict[str, int], min_count: int) -> set[str]:
+def _small_parts(parts: dict[str, float], min_count: int) -> set[str]:
     """Of parts with a known total: the small ones, and the next smallest until what is hidden is no small count."""
     hidden = {name for name, count in parts.items() if 0 < count < min_count}
     if 0 < sum(parts[name] for name in hidden) < min_count:

@@ -15,8 +15,9 @@ def fixed(value: float | None, places: int = 0) -> str:
     return (text if text.strip("-0.") else text.lstrip("-")).replace("-", "−")
 
 
-def significant(value: float | None, digits: int = 3) -> str:
-    return fixed(value, _places(value or 0, digits))
+def significant(value: float | None, size: float | None = None) -> str:
+    """Three significant digits: of the value itself, or of the `size` of those that it stands beside."""
+    return fixed(value, _places(size or value or 0, 3))
 
 
 def time(value: float) -> str:
@@ -40,7 +41,7 @@ def probability(interval: Interval) -> Cell:
         return MISSING, ""
     distance = round(min(estimate, 100 - estimate), 5)
     places = max(_places(distance, 2), 1) if distance else 0
-    places = _telling_apart(limits, places, (0, 100))
+    places = _telling_apart(limits, places, (0, 100), most=1)
     return f"{fixed(estimate, places)}%", _span(limits, places)
 
 
@@ -49,7 +50,8 @@ def difference(interval: Interval | None, factor: float = 1) -> Cell:
     if estimate is None:
         return MISSING, ""
     size = round(max(map(abs, (estimate, *limits))), 7)
-    places = _telling_apart(limits, max(_places(size, 2), 1) if size else 0, (0,))
+    margin = round(limits[1] - estimate, 7) if limits else 0
+    places = _telling_apart(limits, max(_places(size, 2), _places(margin, 1), 1) if size else 0, (0,))
     return fixed(estimate, places), _span(limits, places)
 
 
@@ -59,7 +61,8 @@ def ratio(interval: Interval | None) -> Cell:
         return MISSING, ""
     extra = _telling_apart(limits, 2, (1,)) - 2 if all(0.1 < limit < 10 for limit in limits) else 0
     texts = [
-        fixed(value, extra + (_places(value, 3) if value >= 1 else _places(value, 2))) for value in (estimate, *limits)
+        fixed(value, extra + max(_places(value, 2), 2) if value < 1 else extra + _places(value, 3))
+        for value in (estimate, *limits)
     ]
     return texts[0], " to ".join(texts[1:])
 
@@ -72,7 +75,8 @@ def median(interval: Interval) -> Cell:
 
 
 def _places(value: float, digits: int) -> int:
-    return max(digits - 1 - math.floor(math.log10(abs(float(f"{value:.{digits}g}")))), 0) if value else 0
+    rounded = abs(float(f"{value:.{digits}g}"))
+    return max(digits - 1 - math.floor(math.log10(rounded)), 0) if 0 < rounded < math.inf else 0
 
 
 def _scaled(interval: Interval | None, factor: float) -> tuple[float | None, tuple[float, ...]]:
@@ -84,12 +88,12 @@ def _scaled(interval: Interval | None, factor: float) -> tuple[float | None, tup
     return interval.estimate * factor, (interval.lower * factor, interval.upper * factor)
 
 
-def _telling_apart(limits: tuple[float, ...], places: int, marks: tuple[float, ...]) -> int:
-    """Up to two more places, where the limits would round onto each other or onto a value such as "no effect"."""
-    for more in range(places, places + 2):
+def _telling_apart(limits: tuple[float, ...], places: int, marks: tuple[float, ...], most: int = 2) -> int:
+    """More places, if they stop the limits rounding onto each other or onto a value such as "no effect"."""
+    for more in range(places, places + most + 1):
         if len({round(value, more) for value in (*limits, *marks)}) == len({*limits, *marks}):
             return more
-    return places + 2
+    return places
 
 
 def _span(limits: tuple[float, ...], places: int) -> str:

@@ -7,15 +7,19 @@ from functools import cache
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from kmrelay.reports import result_charts as charts
 from kmrelay.reports.result_charts import BALANCED, BalanceChart, CurveChart
-from kmrelay.reports.result_view import View
+from kmrelay.reports.result_view import View, shortened
 
 _INK, _SOFT = "#1b1f24", "#555d66"
+_TITLE: dict[str, Any] = {"fontweight": "bold", "fontsize": "medium"}
+_ABOVE: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderpad": 0, "borderaxespad": 0.3}
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "font.sans-serif": ["Arial", "Helvetica", "Liberation Sans", "DejaVu Sans"],
@@ -26,7 +30,7 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def draw_curves(ax: Axes, chart: CurveChart, at_risk: bool) -> None:
+def draw_curves(ax: Axes, chart: CurveChart, at_risk: bool, legend_above: bool = False) -> None:
     handles = []
     for line in chart.lines:
         if line.band:
@@ -39,21 +43,18 @@ def draw_curves(ax: Axes, chart: CurveChart, at_risk: bool) -> None:
             ax.plot(beside * 2, one + other, "_", color=line.colour, markersize=5, clip_on=False)
         dashes = (0, (4, 1.6)) if line.dashed else "-"
         times, values = zip(*line.points, strict=True)
-        handles += ax.step(times, values, where="post", color=line.colour, linestyle=dashes, linewidth=1.5, zorder=3)
+        handles += ax.step(times, values, where="post", color=line.colour, ls=dashes, lw=1.5, label=line.label)
     ax.set(xlim=(0, chart.x.high * 1.015), ylim=(-0.015 * chart.y.high, 1.015 * chart.y.high))
     ax.set_xticks(list(chart.x.ticks), list(chart.x.ticks.values()))
     ax.set_yticks(list(chart.y.ticks), list(chart.y.ticks.values()))
-    ax.set_xlabel(_shortened(chart.x.title, 50), **_plain(chart.x.title))
+    ax.set_xlabel(shortened(chart.x.title, 50), **_plain(chart.x.title))
     ax.set_ylabel(chart.y.title, usetex=False)
-    ax.set_title(chart.title, loc="left", fontweight="bold", fontsize="medium")
+    ax.set_title(chart.title, loc="left", **_TITLE)
     ax.grid(axis="y", color="#e8ebee", linewidth=0.6)
     ax.set_axisbelow(True)
     ax.spines[["top", "right"]].set_visible(False)
     if len(handles) > 1:
-        # Labels are set afterwards, as a legend drops those that start with an underscore.
-        legend = ax.legend(handles, ["arm"] * len(handles), frameon=False, handlelength=2.6, loc="best")
-        for text, line in zip(legend.get_texts(), chart.lines, strict=True):
-            text.set(text=_shortened(line.label, 34, lines=2), **_plain(line.label))
+        _draw_legend(ax, handles, [_wrapped(line.label, 34) for line in chart.lines], legend_above)
     if at_risk:
         _draw_at_risk(ax, chart)
 
@@ -62,16 +63,16 @@ def draw_balance(ax: Axes, chart: BalanceChart) -> None:
     ax.axvspan(-BALANCED, BALANCED, color="#e9edf0", linewidth=0)
     ax.axvline(0, color=_SOFT, linewidth=0.8)
     for column, label, face, edge in ((1, "Before weighting", "white", _SOFT), (2, "After weighting", _INK, _INK)):
-        values = [float("nan") if row[column] is None else row[column] for row in chart.rows]
-        ax.plot(values, range(len(values)), "o", markersize=5, mfc=face, mec=edge, label=label, clip_on=False)  # type: ignore[arg-type]
-    terms = [_shortened(row[0], 45, lines=2) for row in chart.rows]
+        values = np.array([row[column] for row in chart.rows], dtype=float)
+        ax.plot(values, range(len(values)), "o", markersize=5, mfc=face, mec=edge, label=label, clip_on=False)
+    terms = [_wrapped(row[0], 45) for row in chart.rows]
     ax.set_yticks(range(len(terms)), terms, **_plain("".join(terms)))
     ax.set_xticks(list(chart.x.ticks), list(chart.x.ticks.values()))
     ax.set(xlim=(chart.x.low, chart.x.high), ylim=(len(terms) - 0.4, -0.6), xlabel=chart.x.title)
     ax.tick_params(axis="y", length=0)
     ax.grid(axis="y", color="#dde1e5", linewidth=0.5)
     ax.spines[["top", "right", "left"]].set_visible(False)
-    ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), handletextpad=0.1, borderaxespad=0.2)
+    ax.legend(frameon=False, ncols=2, handlelength=1, **_ABOVE)
 
 
 def figure_files(view: View) -> dict[str, bytes]:
@@ -99,7 +100,9 @@ def _figures(view: View) -> dict[str, Figure]:
     figure = Figure(figsize=(7.2 if len(panels) > 1 else 4.8, 2.7))
     axes = figure.subplots(1, len(panels), squeeze=False, gridspec_kw={"left": 0.08, "right": 0.97, "wspace": 0.3})[0]
     for ax, chart in zip(axes, panels.values(), strict=True):
-        draw_curves(ax, chart, at_risk=True)
+        draw_curves(ax, chart, at_risk=True, legend_above=True)
+    for legend in filter(None, (ax.get_legend() for ax in axes[1:])):
+        legend.remove()  # one serves both panels, and has their whole width for long names
     note = textwrap.fill(charts.curve_note(view, panels), 135 if len(panels) > 1 else 90)
     _below(axes[0], note, 0, 5.1 + 2.4 * len(view.labels), -2.8, color=_SOFT, fontsize="small")
     figures = {"curves": figure}
@@ -111,11 +114,25 @@ def _figures(view: View) -> dict[str, Figure]:
     return figures
 
 
+def _draw_legend(ax: Axes, handles: list[Line2D], labels: list[str], above: bool) -> None:
+    """Above the axis no curve can run through it. On a caller's axis that place is for their title."""
+    in_a_row = above and sum(map(len, labels)) <= 28
+    legend = ax.legend(
+        handles, ["arm"] * 2, ncols=1 + in_a_row, frameon=False, handlelength=2.5, **(_ABOVE if above else {})
+    )
+    # Labels are set afterwards, as a legend drops those that start with an underscore.
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, **_plain(label))
+    if above:
+        rows = 1 if in_a_row else sum(1 + label.count("\n") for label in labels)
+        ax.set_title(ax.get_title("left"), loc="left", pad=(0.9 + 1.4 * rows) * _STYLE["font.size"], **_TITLE)
+
+
 def _draw_at_risk(ax: Axes, chart: CurveChart) -> None:
     _below(ax, chart.at_risk_title, 0, 3.7, -2.8, fontweight="bold", fontsize="small")
     for row, line in enumerate(chart.lines):
         depth = 4.9 + 2.4 * row
-        _below(ax, _shortened(line.label, 45), 0, depth, -2.8, color=line.colour, fontsize="small")
+        _below(ax, shortened(line.label, 45), 0, depth, -2.8, color=line.colour, fontsize="small")
         for tick, text in zip(chart.x.ticks, line.at_risk, strict=True):
             _below(ax, text, tick, depth + 1.1, 0, horizontalalignment="center", fontsize="small")
 
@@ -137,12 +154,8 @@ def _below(ax: Axes, text: str, time: float, down: float, right: float, **style:
     )
 
 
-def _shortened(text: str, width: int, lines: int = 1) -> str:
-    """Cut in the middle: long names that share a start, such as the levels of one column, differ at the end."""
-    room = width * lines - 1
-    if len(text) > room + 1:
-        text = f"{text[: room // 2]}…{text[-(room // 2) :]}"
-    return textwrap.fill(text, width)
+def _wrapped(text: str, width: int) -> str:
+    return textwrap.fill(shortened(text, 2 * width), width)
 
 
 def _plain(text: str) -> dict[str, Any]:

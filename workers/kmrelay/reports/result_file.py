@@ -44,8 +44,14 @@ def read_result(path: Path) -> StudyResult:
 def _check(record: StudyResult) -> None:
     """What the schema cannot say, and the report relies on."""
     arms, landmarks = len(record.arms), record.definition.landmarks
-    if arms != len(record.definition.arms) or arms > 2 or not all(0 <= a.events <= a.n < 1e15 for a in record.arms):
+    if (
+        arms != len(record.definition.arms)
+        or arms > 2
+        or not all(0 <= a.events <= a.n < 1e15 and a.n for a in record.arms)
+    ):
         raise ValueError("its arms do not fit its study")
+    if not 0 <= record.dropped < 1e15:
+        raise ValueError("its dropped rows are no count")
     if (record.weighted is None) != (record.propensity is None) or (record.weighted and arms == 1):
         raise ValueError("its weighted analysis does not fit its study")
     for name, analysis in analyses(record).items():

@@ -3,7 +3,6 @@
 import base64
 import hashlib
 import re
-from collections.abc import Iterable
 from pathlib import Path
 
 from kmrelay.reports import pages
@@ -47,26 +46,26 @@ def render(view: View) -> str:
         methods=words.methods(view),
         references=words.references(view),
         fixed=digits.fixed,
+        has_long_word=re.compile(r"\S{14}").search,
         at=lambda share: f"{100 * share:.2f}%",
-        line_path=lambda chart, line: _path(chart, _corners(line.points)),
+        line_path=_line_path,
         band_path=_band_path,
     )
     return _END_OF_NAME.sub("\\g<0>\u200e", visible(page))
 
 
-def _corners(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
-    corners = points[:1]
-    for index, (time, value) in enumerate(points[1:], 2):
-        if value != corners[-1][1] or index == len(points):
-            corners += [(time, corners[-1][1]), (time, value)]
-    return corners
+def _line_path(chart: CurveChart, line: Line) -> str:
+    (x, y), *rest = _in_square(chart, line.points)
+    return f"M{x},{y}" + "".join(f"H{x}V{y}" for x, y in rest)
 
 
 def _band_path(chart: CurveChart, line: Line) -> str:
-    one, other = (_corners([(span[0], span[side]) for span in line.band]) for side in (1, 2))
-    return _path(chart, [*one, *reversed(other)]) + "Z"
+    """Out along one limit and back along the other, where each step comes before its stretch."""
+    one, other = (_in_square(chart, [(span[0], span[side]) for span in line.band]) for side in (1, 2))
+    out, back = (f"H{x}V{y}" for x, y in one), (f"V{y}H{x}" for x, y in reversed(other))
+    return f"M{one[0][0]},{one[0][1]}{''.join(out)}{''.join(back)}Z"
 
 
-def _path(chart: CurveChart, corners: Iterable[tuple[float, float]]) -> str:
-    """In a square of 10,000 that the page stretches, so that text and strokes keep their size on any screen."""
-    return "M" + " ".join(f"{1e4 * chart.x.share(x):.0f},{1e4 * (1 - chart.y.share(y)):.0f}" for x, y in corners)
+def _in_square(chart: CurveChart, points: list[tuple[float, float]]) -> list[tuple[int, int]]:
+    """A square of 10,000 that the page stretches, so that text and strokes keep their size on any screen."""
+    return [(round(1e4 * x / chart.x.high), round(1e4 * (1 - y / chart.y.high))) for x, y in points]

@@ -5,8 +5,9 @@ import unicodedata
 
 from kmrelay.reports import result_tables as tables
 from kmrelay.reports import result_words as words
+from kmrelay.reports.result_digits import Cell
 from kmrelay.reports.result_tables import Row
-from kmrelay.reports.result_view import View, one_line
+from kmrelay.reports.result_view import View, one_line, shortened
 
 _WIDTH = 88
 _MOST_LANDMARKS = 6
@@ -48,7 +49,7 @@ def _wrapped(text: str) -> str:
 
 def _aligned(rows: list[Row], right: bool) -> str:
     """A row without cells is a heading, and sets no width."""
-    lines = [[label, *(f"{text} ({limits})" if limits else text for text, limits in cells)] for label, cells in rows]
+    lines = [[shortened(label, 36 if cells else _WIDTH), *map(_text, cells)] for label, cells in rows]
     widths = [max(map(_width, column)) for column in zip(*(line for line in lines if line[1:]), strict=True)]
 
     def padded(text: str, column: int) -> str:
@@ -56,6 +57,10 @@ def _aligned(rows: list[Row], right: bool) -> str:
         return gap + text if right and column else text + gap
 
     return "\n".join("  ".join(padded(text, column) for column, text in enumerate(line)).rstrip() for line in lines)
+
+
+def _text(cell: Cell) -> str:
+    return f"{cell[0]} ({cell[1]})" if cell[1] else shortened(cell[0], 24)
 
 
 def _width(text: str) -> int:

@@ -70,19 +70,20 @@ def landmarks(view: View) -> Table:
         for index, time in _landmark_times(view):
             marks = [analysis.arms[arm].landmarks[index] for analysis in view.analyses.values()]
             cells = [digits.probability(view.estimate(mark)) for mark in marks]
-            cells += [(count_text(at_risk[time]), "") for at_risk in view.counts[arm].at_risk.values()]
+            raw, *weighted = (count_text(at_risk[time]) for at_risk in view.counts[arm].at_risk.values())
+            cells.append((raw, "" if raw == WITHHELD else "".join(weighted)))
             past = view.carried_forward(arm, index)
             carried |= past
             rows.append((view.when(time) + " †" * past, cells))
         groups.append((label if len(view.labels) > 1 else "", rows))
-    at_risk = ("At risk, raw", "At risk, weighted") if view.record.weighted else ("At risk",)
+    at_risk = "At risk: raw (weighted)" if view.record.weighted else "At risk"
     notes = [
         "A weighted number at risk is a sum of weights." if view.record.weighted else "",
         at_risk_note(view),
         "†: past the end of follow-up; the last estimate is carried forward." if carried else "",
     ]
     title = f"{view.quantity} at the landmarks ({view.level} CI)"
-    return _table(view, title, ("Time", *_columns(view), *at_risk), groups, notes)
+    return _table(view, title, ("Time", *_columns(view), at_risk), groups, notes)
 
 
 def overall_effects(view: View) -> list[Row]:
@@ -129,7 +130,8 @@ def survival_times(view: View) -> Table:
     if any(arm.rmst and arm.rmst.estimate is not None for arm in view.record.unweighted.arms):
         means = [(label, [digits.difference(each.rmst) for each in both]) for label, both in arms]
         groups.append((f"Restricted mean, to {view.when(view.record.definition.outcome.horizon)}", means))
-    notes = ["The paper method gives no interval for the median."] if view.record.method == "paper" else []
+    no_band = view.record.method == "paper" and view.record.weighted
+    notes = ["The paper method gives no interval for a weighted median."] if no_band else []
     return _table(view, f"Survival time in {view.unit} ({view.level} CI)", ("", *_columns(view)), groups, notes)
 
 
@@ -148,23 +150,27 @@ def logrank(view: View) -> Table:
         statistic("z", lambda test: digits.fixed(test.z, 2)),
         statistic("χ², 1 degree of freedom", lambda test: digits.fixed(test.chi2, 2)),
         statistic("p, two-sided", lambda test: digits.p_value(test.p)),
-        statistic("Σ(O − E)²/E", lambda test: digits.fixed(test.chi2_observed_expected, 2)),
+        statistic("Σ(O−E)²/E", lambda test: digits.fixed(test.chi2_observed_expected, 2)),
     ]
     notes = [
-        "p comes from χ² = z². Σ(O − E)²/E is the form given by Risk, Shi and Zhao.",
-        "Weighted O and E are sums of weights, so their Σ(O − E)²/E grows with the weights and is not a test."
+        "p comes from χ² = z². Σ(O−E)²/E is the form given by Risk, Shi and Zhao.",
+        "Weighted O and E are sums of weights, so their Σ(O−E)²/E grows with the weights and is not a test."
         if view.record.weighted
         else "",
-        "" if view.exact else "O and E are read from smoothed curves, so O can differ a little from the raw count.",
+        "" if view.exact else "O and E are read from smoothed curves, so they are approximate.",
     ]
     return _table(view, "Log-rank test", ("", *_columns(view)), [*groups, ("Test", statistics)], notes)
 
 
 def covariates(view: View, model: PropensityModel) -> Table:
+    largest = {row.term: max(map(abs, row.means)) for row in model.balance}
+
     def cell(term: str, mean: Count) -> Cell:
         if mean is None or isinstance(mean, str):
             return count_text(mean), ""
-        return digits.significant(mean) if term in view.record.definition.numeric else digits.percent(mean), ""
+        if term not in view.record.definition.numeric:
+            return digits.percent(mean), ""
+        return digits.significant(mean, size=largest[term]), ""
 
     rows = [
         (
@@ -206,6 +212,6 @@ def _landmark_times(view: View) -> list[tuple[int, float]]:
 
 
 def _table(view: View, title: str, head: tuple[str, ...], groups: list[Group], notes: list[str]) -> Table:
-    texts = {text for _, rows in groups for _, cells in rows for text, _ in cells}
+    texts = {text for _, rows in groups for _, cells in rows for cell in cells for text in cell}
     notes = [*notes, hidden_note(view, texts), f"{MISSING}: cannot be estimated." if MISSING in texts else ""]
     return Table(title, head, groups, " ".join(filter(None, notes)))

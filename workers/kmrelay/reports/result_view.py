@@ -1,5 +1,6 @@
 """The choices that the page, the figures, the tables and the terminal must all make alike."""
 
+import math
 import re
 from dataclasses import dataclass
 from numbers import Integral
@@ -83,27 +84,38 @@ def one_line(text: str) -> str:
     return visible(" ".join(text.split()))
 
 
+def shortened(text: str, most: int) -> str:
+    """Cut in the middle: long names that share a start, such as the levels of one column, differ at the end."""
+    half = (most - 1) // 2
+    return text if len(text) <= most else f"{text[:half]}…{text[-half:]}"
+
+
 def _labels(record: StudyResult) -> tuple[str, ...]:
     """Arms coded 0 and 1, or no and yes, mean nothing without their column."""
     treatment = record.definition.treatment
     if treatment is None:
         return ("All patients",)
     bare = all(_BARE_CODE.fullmatch(arm.name) for arm in record.arms)
-    return tuple(one_line(f"{treatment.column} = {arm.name}" if bare else arm.name) for arm in record.arms)
+    return tuple(one_line(f"{treatment.column}={arm.name}" if bare else arm.name) for arm in record.arms)
 
 
 def _ticks(record: StudyResult) -> tuple[float, ...]:
-    """The roundest even steps among the times that the result stores, as only those have a number at risk."""
-    times = record.unweighted.arms[0].curve.time
-    stored = {f"{time:.7g}": time for time in times}
-    horizon, landmarks = times[-1], {f"{time:.7g}" for time in record.definition.landmarks}
-    most = 6 if sum(arm.n for arm in record.arms) < 100_000 else 4  # long numbers must fit side by side on a phone
+    """The roundest even steps. Under `masked` stored times are preferred, as their numbers at risk are exact."""
+    times, landmarks = record.unweighted.arms[0].curve.time, record.definition.landmarks
+    stored, horizon = {f"{time:.7g}": time for time in times}, times[-1]
+    power = 10.0 ** math.floor(math.log10(horizon))
+    steps = (*times, *(power * multiple for multiple in (0.2, 0.25, 0.5, 1, 2, 2.5)))
+    most = 6 if max(horizon, sum(arm.n for arm in record.arms)) < 100_000 else 4  # long numbers must fit a phone
     options: list[tuple[float, tuple[float, ...]]] = [(9.0, (times[0], horizon))]
-    for step in (time for time in times if horizon / (most + 0.99) <= time <= horizon / 2):
+    for step in (step for step in steps if horizon / (most + 0.99) <= step <= horizon / 2):
         keys = [f"{step * multiple:.7g}" for multiple in range(int(horizon / step + 1e-6) + 1)]
-        if all(key in stored for key in keys):
+        between = not all(key in stored for key in keys)
+        if len(times) > 100 or not between:
+            ticks = tuple(stored.get(key, float(key)) for key in keys)
             figures = f"{step:.3e}".partition("e")[0].replace(".", "").rstrip("0")
-            cost = len(figures) - 0.5 * (len(figures) > 1 and figures.endswith("5")) + 0.3 * abs(len(keys) - 6)
-            cost -= 1.5 * (stored[keys[-1]] == horizon) + 1.5 * len(landmarks.intersection(keys)) / len(landmarks)
-            options.append((cost, tuple(stored[key] for key in keys)))
+            cost = len(figures) - 0.5 * (len(figures) > 1 and figures.endswith("5")) + 0.15 * (len(keys) - 6) ** 2
+            # A tick that just misses a landmark would have that landmark's number at risk withheld.
+            gaps = [min(abs(tick - mark) for tick in ticks) / horizon for mark in landmarks]
+            cost += sum(-1.5 if gap < 1e-9 else 3 if gap < 0.01 else 0 for gap in gaps) / len(gaps)
+            options.append((cost - 1.5 * (ticks[-1] == horizon) + 2 * (between and record.method == "masked"), ticks))
     return min(options)[1]

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from kmrelay.reports import result_digits as digits
 from kmrelay.reports.result_view import View, one_line
 from kmrelay_protocol.result import Difference, PropensityModel
+from kmrelay_protocol.study import Paper
 
 _PAPER = (
     "Risk M, Shi X, Zhao L. Distributed Kaplan-Meier Analysis via the Influence Function with Application to "
@@ -21,8 +22,8 @@ _CURVES = {
     ),
     "paper": (
         "Kaplan-Meier curves were built with the sequential algorithm of Risk, Shi and Zhao, in which each site "
-        "updates a spline approximation of the curves through the influence function; they approximate the pooled "
-        "curves, and have standard errors at the prespecified times only."
+        "updates a spline approximation of the curves, on the {link} scale, through the influence function; they "
+        "approximate the pooled curves."
     ),
     "masked": (
         "Following the distributed design of Risk, Shi and Zhao, but in place of their spline update, the sites added "
@@ -40,20 +41,20 @@ def finding(view: View) -> str:
     """At the last landmark that every arm was followed to: the choice owes nothing to the size of the effect."""
     record = view.record
     analysis = record.weighted or record.unweighted
-    if empty := [label for label, arm in zip(view.labels, record.arms, strict=True) if not arm.n]:
-        return f"There are no patients in the {empty[0]} arm, so the arms cannot be compared."
     if not any(arm.events for arm in record.arms):
         return f"No events were recorded within {view.when(record.definition.outcome.horizon)}."
     marks, arms = analysis.arms[0].landmarks, range(len(record.arms))
     in_order = sorted(range(len(marks)), key=lambda index: marks[index].time)
-    followed = [index for index in in_order if not any(view.carried_forward(arm, index) for arm in arms)]
+    followed = [i for i in in_order if all(arm.landmarks[i].at_risk >= 0.5 for arm in record.unweighted.arms)]
     index = followed[-1] if followed else in_order[0]
     cells = [digits.probability(view.estimate(arm.landmarks[index])) for arm in analysis.arms]
-    end = "." if followed else "; follow-up ended earlier, so this carries the last estimate forward."
+    carried = any(view.carried_forward(arm, index) for arm in arms)
+    end = "; follow-up ended earlier, so this carries the last estimate forward." if carried else "."
     subject = f"{view.quantity.lower()} at {view.when(marks[index].time)} was"
     if len(cells) == 1:
         return f"Estimated {subject} {cells[0][0]}{_limits(view, cells[0])}{end}"
-    opening = "After weighting for the measured covariates," if record.weighted else "Without adjustment,"
+    adjusted = record.propensity and record.propensity.balance
+    opening = "After weighting for the measured covariates," if adjusted else "Without adjustment,"
     sentence = (
         f"{opening} {subject} {cells[1][0]} in the {view.labels[1]} arm and {cells[0][0]} in the {view.labels[0]} arm"
     )
@@ -98,7 +99,9 @@ def _method_sentences(view: View) -> Iterator[str]:
     )
     if study.missing == "drop":
         yield "Records with a missing value were excluded."
-    yield _CURVES[record.method]
+    yield _CURVES[record.method].format(link=(study.paper or Paper()).link)
+    if record.method == "paper" and record.weighted:
+        yield "Weighted curves have standard errors at the prespecified times only."
     if record.propensity:
         yield from _weighting_sentences(view, record.propensity)
     yield (
