@@ -10,7 +10,8 @@ from kmrelay_engine.cohort import Cohort
 
 Estimand = Literal["ATE", "ATT", "ATO"]
 
-_LARGEST_LOG_ODDS = 20.0  # far past any usable weight, and keeps the cubes inside the range of masked sums
+# Far past any usable weight. They keep cubes inside the range of masked sums, and squares above their precision.
+_LOG_ODDS_LIMITS = (-40.0, 20.0)
 
 
 def weights(cohort: Cohort, coefficients: Floats, estimand: Estimand, cap: float | None = None) -> Floats:
@@ -18,7 +19,7 @@ def weights(cohort: Cohort, coefficients: Floats, estimand: Estimand, cap: float
     out = np.empty(len(cohort))
     for rows, design in cohort.design_blocks():
         second = cohort.arm[rows] == 1
-        odds_against = np.exp(np.minimum((coefficients @ design) * (1 - 2.0 * second), _LARGEST_LOG_ODDS))
+        odds_against = np.exp(np.clip((coefficients @ design) * (1 - 2.0 * second), *_LOG_ODDS_LIMITS))
         if estimand == "ATE":
             out[rows] = 1 + odds_against
         elif estimand == "ATT":

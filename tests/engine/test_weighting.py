@@ -20,8 +20,8 @@ def test_the_cap_lowers_only_the_weights_above_it():
 
 @pytest.mark.parametrize("estimand", ["ATE", "ATT", "ATO"])
 @pytest.mark.parametrize("log_odds", [-1e4, 1e4])
-def test_a_hopeless_model_still_gives_finite_weights(estimand, log_odds):
-    assert weighting.weights(PAIR, np.array([log_odds]), estimand).max() < 1e9
+def test_a_hopeless_model_still_gives_weights_that_can_be_squared_and_divided_by(estimand, log_odds):
+    assert all(1e-18 < weight < 1e9 for weight in weighting.weights(PAIR, np.array([log_odds]), estimand))
 
 
 def test_balance_in_fractions():
