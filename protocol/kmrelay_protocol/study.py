@@ -1,6 +1,7 @@
 """A study: what to estimate, from which columns, across which sites. It holds no path, query, formula or code."""
 
 import hashlib
+import json
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -78,7 +79,8 @@ class Study(Settings, frozen=True):
     @property
     def digest(self) -> str:
         """Names the study's meaning: comments, key order and spelt-out defaults do not change it."""
-        return hashlib.sha256(msgspec.json.encode(self, order="sorted")).hexdigest()
+        text = json.dumps(self, default=_without_defaults, sort_keys=True, separators=(",", ":"))
+        return hashlib.sha256(text.encode()).hexdigest()
 
     @property
     def grid(self) -> Grid:
@@ -184,6 +186,16 @@ def check_study(study: Study) -> None:
         )
     if study.method == "masked" and study.propensity and study.max_passes < 3:
         raise InputError('method = "masked" needs propensity.max_passes of at least 3.')
+
+
+def _without_defaults(settings: Settings) -> dict[str, object]:
+    """By equality: msgspec leaves a default out only when it is the very same object."""
+    return {
+        field.encode_name: value
+        for field in msgspec.structs.fields(settings)
+        if (value := getattr(settings, field.name))
+        != (field.default if field.default_factory is msgspec.NODEFAULT else field.default_factory())
+    }
 
 
 def _check_grid(study: Study) -> None:

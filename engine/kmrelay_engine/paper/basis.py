@@ -12,7 +12,7 @@ import numpy as np
 from kmrelay_engine.arrays import Floats, Ints
 
 _NODES_PER_INTERVAL = 5
-_LANDMARK_EMPHASIS = 30.0
+_LANDMARK_EMPHASIS = 100.0
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,11 @@ class Nodes:
 def nodes(basis: Basis, last: int, landmark_steps: Sequence[int]) -> Nodes:
     """Nodes follow the knots, so they are dense wherever the curves fall fast."""
     knots = np.array(basis.knots)
-    # Even in √time: evenly in log time, an interval that starts at step 1 would have no node near its end.
     roots = np.linspace(np.sqrt(knots[:-1]), np.sqrt(knots[1:]), _NODES_PER_INTERVAL + 1)
     between = np.minimum(np.rint(roots**2), last).astype(np.intp)
-    steps = np.unique(np.concatenate([[0], between.ravel(), landmark_steps]))
+    # The first interval can be long in log time, and the spline would swing freely wherever it has no node.
+    ladder = np.rint(np.exp(np.arange(0, np.log(knots[1]), 0.5))).astype(np.intp)
+    steps = np.unique(np.concatenate([[0], between.ravel(), np.minimum(ladder, last), landmark_steps]))
     emphasis = np.ones(len(steps))
     emphasis[np.searchsorted(steps, [*landmark_steps, last])] = _LANDMARK_EMPHASIS
     return Nodes(steps, basis.evaluate(np.eye(basis.size), steps), emphasis)

@@ -38,9 +38,9 @@ class Setup:
 
 @dataclass(frozen=True)
 class InfluenceSums:
-    """With ψ a patient's influence value: Σ w²ψ² by arm and landmark.
+    """Σ wψ² and Σ w²ψ² on the last axis, with ψ a patient's influence value.
 
-    For the log-rank score, by arm and outcome (event, then censored): Σ wψ² and Σ w²ψ².
+    For survival they are kept by arm and landmark; for the log-rank score by arm and outcome (event, then censored).
     """
 
     landmarks: Floats
@@ -63,7 +63,7 @@ class PaperCurves:
 def empty(setup: Setup, basis: Basis | None = None) -> PaperCurves:
     basis = basis or Basis(end_knots(setup.grid.last), 1)
     totals = np.zeros((1 + setup.weighted, setup.n_arms))
-    influence = InfluenceSums(np.zeros((2, len(setup.landmarks))), np.zeros((2, 2, 2))) if setup.weighted else None
+    influence = InfluenceSums(np.zeros((2, len(setup.landmarks), 2)), np.zeros((2, 2, 2))) if setup.weighted else None
     return PaperCurves(basis, totals, np.full((2, *totals.shape, basis.size), _NEAR_ONE), influence)
 
 

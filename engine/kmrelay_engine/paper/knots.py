@@ -31,7 +31,9 @@ def progress(events: Floats, censored: Floats) -> Floats:
 
 def grow(basis: Basis | None, progress: Floats, patients: float, most_knots: int, highest_degree: int) -> Basis:
     """The basis for `patients` in all. Knots never move, so the curves so far lose nothing to the new ones."""
-    wanted = min(_FEWEST_KNOTS + int(patients) // _PATIENTS_PER_KNOT, most_knots)
+    # A site takes at most half of the room left: a later one may follow patients to times that none has reached yet.
+    room = (max(len(basis.knots) if basis else 0, _FEWEST_KNOTS) + most_knots + 1) // 2
+    wanted = min(_FEWEST_KNOTS + int(patients) // _PATIENTS_PER_KNOT, room, most_knots)
     first, last = end_knots(len(progress) - 1)
     if basis:
         knots = np.array(basis.knots)
