@@ -5,6 +5,7 @@ import json
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from functools import cache
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -190,11 +191,15 @@ def check_study(study: Study) -> None:
 
 def _without_defaults(settings: Settings) -> dict[str, object]:
     """By equality: msgspec leaves a default out only when it is the very same object."""
+    defaults = _defaults(type(settings))
+    return {key: value for key, value in msgspec.structs.asdict(settings).items() if value != defaults[key]}
+
+
+@cache
+def _defaults(schema: type[Settings]) -> dict[str, object]:
     return {
-        field.encode_name: value
-        for field in msgspec.structs.fields(settings)
-        if (value := getattr(settings, field.name))
-        != (field.default if field.default_factory is msgspec.NODEFAULT else field.default_factory())
+        field.name: field.default if field.default_factory is msgspec.NODEFAULT else field.default_factory()
+        for field in msgspec.structs.fields(schema)
     }
 
 
