@@ -6,7 +6,10 @@ import sys
 import pytest
 from hypothesis import HealthCheck, settings
 
+from deploy.private_broker import HOW_TO_INSTALL, PrivateBroker, find_server
 from tests.support.availability import unavailable
+from tests.support.parties import create_parties, open_parties
+from tests.support.synthetic import site_data
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=100, suppress_health_check=list(HealthCheck)
@@ -41,3 +44,23 @@ def browser():
         chromium = playwright.chromium.launch(executable_path=path)
         yield chromium
         chromium.close()
+
+
+@pytest.fixture(scope="session")
+def needs_rabbitmq():
+    if find_server() is None:
+        unavailable(HOW_TO_INSTALL)
+
+
+@pytest.fixture(scope="session")
+def broker(needs_rabbitmq, tmp_path_factory):
+    with PrivateBroker(tmp_path_factory.mktemp("rabbitmq")) as node:
+        yield node
+
+
+@pytest.fixture
+def parties(tmp_path):
+    """A coordinator and three sites that approve everything, in folders under `tmp_path`, driven in this process."""
+    create_parties(tmp_path, site_data(), approve_all=True)
+    with open_parties(tmp_path) as opened:
+        yield opened

@@ -12,8 +12,10 @@ from kmrelay.party import enrolment, rosters
 from kmrelay.party.folder import Folder
 from kmrelay.site import decisions
 from kmrelay.site.state import StandingRule
+from kmrelay.store.audit_log import read_records
 from kmrelay.transport.in_process import InProcessQueue
 from kmrelay.transport.settings import Broker
+from kmrelay_protocol import envelope
 from kmrelay_protocol.study import parse_study
 from tests.support.synthetic import study_settings
 
@@ -56,6 +58,18 @@ class Opened:
         run = self.coordinator.submit(parse_study(study_settings(**changes)))
         self.queue.drain()
         return run
+
+    def advance_until(self, recipient, kind, number=None):
+        """Deliver until such an envelope is next, and take it off the queue."""
+        self.queue.collect()
+        while True:
+            header = envelope.verify(self.queue.waiting[0][1], self.coordinator.mail.identity.roster).header
+            if (header.recipient, header.kind) == (recipient, kind) and number in (None, header.pass_number):
+                return self.queue.waiting.popleft()[1]
+            self.queue.deliver_next()
+
+    def entries(self, name):
+        return [record.entry for record in read_records(self.queue.parties[name].mail.database)]
 
     def export_logs(self, folder):
         folder.mkdir(exist_ok=True)

@@ -1,0 +1,113 @@
+"""A RabbitMQ node of one's own, on loopback, for the trial, the tests and the benchmarks. It needs no privileges."""
+
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+HOW_TO_INSTALL = "RabbitMQ is missing. Install rabbitmq-server, or name its start script in KMRELAY_RABBITMQ_SERVER."
+_STARTUP_SECONDS = 180
+
+
+def find_server() -> str | None:
+    """On Debian the script on the PATH is a wrapper that switches to the system's node, so the real one comes first."""
+    names = (os.environ.get("KMRELAY_RABBITMQ_SERVER", ""), "/usr/lib/rabbitmq/bin/rabbitmq-server", "rabbitmq-server")
+    return next(filter(None, map(shutil.which, names)), None)
+
+
+def free_port() -> int:
+    """From below the range that the kernel hands to clients, so that none takes it while the node restarts."""
+    while True:
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", 15_000 + int.from_bytes(os.urandom(2)) % 10_000))
+            return int(probe.getsockname()[1])
+
+
+class PrivateBroker:
+    """`config` is the text of a rabbitmq.conf that listens on `port`. Without one: plain AMQP, as guest."""
+
+    def __init__(self, home: Path, port: int | None = None, config: str | None = None, plugins: str = "[].") -> None:
+        self.home, self.port, self._epmd_port = home, port or free_port(), free_port()
+        self.url = f"amqp://guest:guest@127.0.0.1:{self.port}/"
+        home.mkdir(parents=True, exist_ok=True)
+        (home / "rabbitmq.conf").write_text(config or f"listeners.tcp.default = 127.0.0.1:{self.port}\n")
+        (home / "enabled_plugins").write_text(plugins)
+        self._processes: list[subprocess.Popen[bytes]] = []
+
+    def __enter__(self) -> Self:
+        try:
+            self.start()
+        except BaseException:
+            self.kill()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.kill()
+
+    def start(self) -> None:
+        """Also after `kill`: the node then recovers its queues from disk."""
+        server, epmd = find_server(), shutil.which("epmd")
+        if not server or not epmd:
+            raise RuntimeError(HOW_TO_INSTALL)
+        self._spawn([epmd, "-address", "127.0.0.1", "-port", str(self._epmd_port)])
+        self._await(self._epmd_port)
+        self._spawn([server])
+        self._await(self.port)
+
+    def kill(self) -> None:
+        while self._processes:
+            process = self._processes.pop()
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+        while _listens(self.port):  # the script is gone at once; the Erlang machine under it takes a moment
+            time.sleep(0.05)
+
+    def _spawn(self, command: list[str]) -> None:
+        home = self.home
+        environment = {
+            "PATH": os.environ["PATH"],
+            "LANG": "C.UTF-8",
+            "HOME": str(home),
+            "ERL_EPMD_PORT": str(self._epmd_port),
+            "RABBITMQ_NODENAME": f"kmrelay-{self.port}@localhost",
+            "RABBITMQ_DIST_PORT": str(free_port()),
+            "RABBITMQ_CONF_ENV_FILE": str(home / "rabbitmq-env.conf"),
+            "RABBITMQ_CONFIG_FILE": str(home / "rabbitmq.conf"),
+            "RABBITMQ_ADVANCED_CONFIG_FILE": str(home / "advanced.config"),
+            "RABBITMQ_MNESIA_BASE": str(home / "data"),
+            "RABBITMQ_LOG_BASE": str(home / "log"),
+            "RABBITMQ_ENABLED_PLUGINS_FILE": str(home / "enabled_plugins"),
+            "RABBITMQ_PID_FILE": str(home / "pid"),
+            "RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS": "-start_epmd false -kernel inet_dist_use_interface {127,0,0,1}",
+        }
+        with (home / "output").open("ab") as log:
+            self._processes.append(
+                subprocess.Popen(
+                    command,
+                    env=environment,
+                    cwd=home,
+                    stdin=subprocess.DEVNULL,
+                    stdout=log,
+                    stderr=log,
+                    process_group=0,
+                )
+            )
+
+    def _await(self, port: int) -> None:
+        deadline = time.monotonic() + _STARTUP_SECONDS
+        while not _listens(port):
+            if time.monotonic() > deadline or self._processes[-1].poll() is not None:
+                raise RuntimeError(f"RabbitMQ did not start:\n{(self.home / 'output').read_text()[-3000:]}")
+            time.sleep(0.1)
+
+
+def _listens(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
