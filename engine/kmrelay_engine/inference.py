@@ -152,10 +152,11 @@ def confidence_band(curve: Curve, confidence: float) -> tuple[Floats, Floats]:
     """Pointwise limits, symmetric in log(−log S). They close on the estimate where it is 0 or 1."""
     inside = (curve.survival > 0) & (curve.survival < 1)
     survival = np.where(inside, curve.survival, 0.5)
-    spread = np.exp(np.minimum(critical_value(confidence) * curve.se / (-survival * np.log(survival)), 700))
-    return np.where(inside, survival**spread, curve.survival), np.where(
-        inside, survival ** (1 / spread), curve.survival
-    )
+    # Whole events cannot take this error past √2. A smoothed sliver of the first one could, and give limits of 0 and 1.
+    se = np.minimum(curve.se / (-survival * np.log(survival)), math.sqrt(2))
+    spread = np.exp(critical_value(confidence) * se)
+    lower, upper = (np.where(inside, survival**power, curve.survival) for power in (spread, 1 / spread))
+    return lower, upper
 
 
 def median_time(survival: Floats, grid: Grid) -> float | None:

@@ -50,13 +50,8 @@ def empty(knots: tuple[int, ...], weighted: bool) -> SplineCurve:
     return SplineCurve(knots, np.zeros((analyses, len(knots))), sums, sums, np.zeros(powers))
 
 
-def update(curve: SplineCurve, own: Tally, most_knots: int) -> SplineCurve:
-    """Take in one site's patients of one arm."""
-    return update_arms([curve], [own], most_knots)[0]
-
-
-def update_arms(curves: Sequence[SplineCurve], own: Sequence[Tally], most_knots: int) -> tuple[SplineCurve, ...]:
-    """Take in one site's patients, for arms that share their knots.
+def update(curves: Sequence[SplineCurve], own: Sequence[Tally], most_knots: int) -> tuple[SplineCurve, ...]:
+    """Take in one site's patients, for all arms at once: they share their knots.
 
     Arms that are smoothed alike err alike, so most of the error cancels in the log-rank test and the hazard ratio.
     """

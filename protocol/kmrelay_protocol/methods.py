@@ -39,15 +39,18 @@ class _Spline:
     def blank_like(self, study: Study, blank: Summary, received: Summary) -> Summary | None:
         curves, needed = received.splines or (), set(spline.starting_knots(study.grid, study.landmarks, study.knots))
         if len(curves) != len(study.arms) or not all(
-            needed <= set(curve.knots) and spline.is_valid(curve, study.grid, most_knots(study)) for curve in curves
+            needed <= set(curve.knots)
+            and curve.knots == curves[0].knots
+            and spline.is_valid(curve, study.grid, most_knots(study))
+            for curve in curves
         ):
             return None
         shaped = tuple(spline.empty(curve.knots, bool(study.propensity)) for curve in curves)
         return msgspec.structs.replace(blank, splines=shaped)
 
     def update(self, study: Study, summary: Summary, cohort: Cohort, weights: Floats | None) -> Summary:
-        own = zip(summary.splines or (), tabulate(cohort, study.grid, len(study.arms), weights), strict=True)
-        return msgspec.structs.replace(summary, splines=tuple(spline.update(*pair, study.knots) for pair in own))
+        own = tabulate(cohort, study.grid, len(study.arms), weights)
+        return msgspec.structs.replace(summary, splines=spline.update(summary.splines or (), own, study.knots))
 
     def estimate(self, study: Study, summary: Summary, weighted: bool) -> Estimates:
         tables = [spline.spline_life_table(curve, weighted) for curve in summary.splines or ()]

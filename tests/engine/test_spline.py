@@ -22,7 +22,7 @@ def tally(patients, grid=GRID):
 def relay(sites, grid=GRID, most=40, knots=None):
     curve = spline.empty(knots or spline.starting_knots(grid, LANDMARKS, most), weighted=True)
     for site in sites:
-        curve = spline.update(curve, tally(site, grid), most)
+        [curve] = spline.update([curve], [tally(site, grid)], most)
     return curve
 
 
@@ -60,14 +60,14 @@ def test_sites_in_any_order_stay_near_the_pooled_curve(order):
 def test_arms_updated_together_share_their_knots_and_keep_their_own_sums():
     start = spline.empty(spline.starting_knots(GRID, LANDMARKS, 40), weighted=False)
     tallies = tabulate(confounded(400), GRID, 2)
-    first, second = spline.update_arms([start, start], tallies, 40)
+    first, second = spline.update([start, start], tallies, 40)
     assert first.knots == second.knots != start.knots
     assert [first.events.sum(), second.events.sum()] == pytest.approx([arm.events.sum() for arm in tallies])
 
 
 def test_a_site_without_patients_changes_nothing():
     curve = relay([confounded(100)])
-    assert spline.update(curve, tally(cohort([])), 40) is curve
+    assert spline.update([curve], [tally(cohort([]))], 40)[0] is curve
 
 
 def test_survival_that_reaches_zero_between_knots_is_zero_at_the_next():

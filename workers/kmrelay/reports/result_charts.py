@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from itertools import accumulate
 
 from kmrelay.reports import result_digits as digits
 from kmrelay.reports.result_tables import at_risk_note, count_text, hidden_note
@@ -103,11 +102,11 @@ def _line(view: View, analysis: str, arm: int) -> Line:
         return survival if view.scale == "survival" else 1 - survival
 
     spans = [
-        (index, (time, scaled(lower), scaled(upper)))
-        for index, (time, lower, upper) in enumerate(zip(curve.time[:end], curve.lower, curve.upper, strict=False))
+        (time, scaled(lower), scaled(upper))
+        for time, lower, upper in zip(curve.time[:end], curve.lower, curve.upper, strict=False)
         if lower is not None and upper is not None
     ]
-    whole, start = len(spans) == end, 0 if view.exact else _first_whole_event(raw)
+    whole = len(spans) == end
     whiskers = [
         (mark.time, scaled(mark.lower), scaled(mark.upper))
         for mark in estimates.landmarks
@@ -122,7 +121,7 @@ def _line(view: View, analysis: str, arm: int) -> Line:
         colour=COLOURS[arm],
         dashed=arm == 1,
         points=[(time, scaled(value)) for time, value in points],
-        band=[span for index, span in spans if whole and index >= start],
+        band=spans if whole else [],
         whiskers=whiskers,
         at_risk=[count_text(view.counts[arm].at_risk[analysis][tick]) for tick in view.ticks],
     )
@@ -132,13 +131,6 @@ def _points_followed(curve: CurvePoints) -> int:
     """A curve ends with its arm's follow-up, after its last drop."""
     followed = sum(at_risk > 1e-6 for at_risk in curve.at_risk)
     return max(followed, curve.survival.index(curve.survival[-1]) + 1)
-
-
-def _first_whole_event(curve: CurvePoints) -> int:
-    """Smoothing spreads the first event over time, and log(−log) limits on a fraction of an event span 0 to 1."""
-    steps = zip(curve.at_risk, (1.0, *curve.survival), curve.survival, strict=False)
-    events = accumulate(at_risk * (1 - after / before) if before else 0 for at_risk, before, after in steps)
-    return sum(so_far < 0.8 for so_far in events)
 
 
 def _round_axis(title: str, low: float, high: float, factor: float, most: int = 5) -> Axis:
