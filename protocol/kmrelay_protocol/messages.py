@@ -132,9 +132,10 @@ class Abort(Message, frozen=True):
 
 
 class Ack(Message, frozen=True):
-    """The recipient has stored the envelope with this hash, so the sender can stop repeating it."""
+    """The envelope with this hash need not be repeated: it is stored or, if `unreadable`, never will be."""
 
     envelope: Hex64
+    unreadable: bool = False
 
 
 BODIES: dict[str, type[Message]] = {body.__name__.lower(): body for body in Message.__subclasses__()}

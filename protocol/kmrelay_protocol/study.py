@@ -74,7 +74,7 @@ class Study(Settings, frozen=True):
     missing: Literal["refuse", "drop"] = "refuse"
     knots: Annotated[int, Meta(ge=4, le=limits.MAX_KNOTS)] = 40
     confidence: Annotated[float, Meta(ge=0.5, le=0.999999)] = 0.95
-    deadline_hours: Annotated[float, Meta(gt=0, le=24 * 366)] | None = None
+    deadline_hours: Annotated[float, Meta(gt=0, le=24 * 366)] = 336.0
     format: Literal[1] = 1
 
     @property
@@ -82,6 +82,10 @@ class Study(Settings, frozen=True):
         """Names the study's meaning: comments, key order and spelt-out defaults do not change it."""
         text = json.dumps(self, default=_without_defaults, sort_keys=True, separators=(",", ":"))
         return hashlib.sha256(text.encode()).hexdigest()
+
+    @property
+    def deadline_seconds(self) -> float:
+        return 3600 * self.deadline_hours
 
     @property
     def grid(self) -> Grid:

@@ -45,6 +45,16 @@ def test_deadline_names_the_site_that_holds_the_envelope(parties, client, monkey
         client.wait(run)
 
 
+def test_a_site_drops_its_pinned_rows_when_the_coordinator_has_vanished(parties, client, tmp_path, monkeypatch):
+    run = client.submit(study_settings(deadline_hours=1))
+    parties.advance_until("north", "relay")
+    later = time.time() + 26 * 3600
+    monkeypatch.setattr(time, "time", lambda: later)
+    parties.sites["east"].tick()
+    assert "no word from its coordinator" in parties.sites["east"].runs.get(run).reason
+    assert not list(tmp_path.glob("east/state/cohorts/*"))
+
+
 def test_cancel_tells_the_sites_which_drop_their_pinned_rows(parties, client, tmp_path):
     run = client.submit(study_settings())
     relay = parties.advance_until("east", "relay")

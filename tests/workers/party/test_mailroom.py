@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from kmrelay_protocol import codec, envelope
+from kmrelay_protocol import codec, envelope, rules, summaries
+from kmrelay_protocol.errors import RefusalError
 from kmrelay_protocol.keys import SecretKeys
 from kmrelay_protocol.messages import Abort, Plan, Propose
 from kmrelay_protocol.roster import Identity, Member, Roster
@@ -40,7 +41,8 @@ class MidStudy:
         party = self.parties.queue.parties[at]
         before = party.mail.log.head.seq
         party.receive(data)
-        [entry] = self.parties.entries(at)[before:]
+        entry, *replies = self.parties.entries(at)[before:]
+        assert [reply.envelope.header.kind for reply in replies] == (["ack"] if code == "bad-content" else [])
         assert (entry.event, entry.code, entry.sha256) == ("refused", code, envelope.sha256(data))
 
     def assert_finishes(self):
@@ -180,3 +182,17 @@ def test_a_failed_commit_leaves_no_trace_and_the_envelope_can_come_again(mid, mo
         with pytest.raises(Exception, match="syntax error"):
             east.receive(mid.data)
     assert (east.mail.log.head, len(east.mail.outbox), east.runs.get(mid.run).passes) == before
+
+
+@pytest.mark.parametrize(("kind", "check"), [("propose", (rules, "open_run")), ("relay", (summaries, "check_relay"))])
+def test_a_message_that_its_recipient_cannot_read_ends_the_study_at_once(parties, monkeypatch, kind, check):
+    def as_another_version_would(*_):
+        raise RefusalError("bad-content", "it does not fit")
+
+    run = parties.coordinator.submit(parse_study(study_settings()))
+    data = parties.advance_until("east", kind)
+    with monkeypatch.context() as patch:
+        patch.setattr(*check, as_another_version_would)
+        parties.sites["east"].receive(data)
+    parties.queue.drain()
+    assert "east could not read a message" in parties.coordinator.states.get(run).reason

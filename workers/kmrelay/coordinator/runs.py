@@ -8,7 +8,7 @@ from contextlib import suppress
 import msgspec
 
 from kmrelay import __version__
-from kmrelay.party.mailroom import Mailroom
+from kmrelay.party.mailroom import Mailroom, unreadable_reason
 from kmrelay.store.audit_log import timestamp
 from kmrelay.store.database import Database
 from kmrelay.store.documents import Collection
@@ -19,6 +19,7 @@ from kmrelay_protocol.messages import (
     MAX_REASON,
     Abort,
     Accept,
+    Ack,
     Header,
     Message,
     Propose,
@@ -35,7 +36,6 @@ from kmrelay_protocol.rules import ENDED, Run
 from kmrelay_protocol.schema import suggestion
 from kmrelay_protocol.study import Study
 
-DEFAULT_DEADLINE_HOURS = 14 * 24.0
 _logger = logging.getLogger("kmrelay")
 
 
@@ -109,7 +109,7 @@ class Runs:
             keys=keys_for(study, self.name, self.mail.identity.roster),
             submitted=now,
             since=now,
-            deadline=now + 3600 * (study.deadline_hours or DEFAULT_DEADLINE_HOURS),
+            deadline=now + study.deadline_seconds,
         )
         with self.mail.database.transaction():
             for site in study.sites:
@@ -137,6 +137,8 @@ class Runs:
         try:
             if isinstance(message, Stop):
                 raise StudyError(f"{header.sender} stopped the study. {message.reason}")
+            if isinstance(message, Ack):
+                raise StudyError(unreadable_reason(header.sender))
             if isinstance(message, Accept):
                 run.accepted.append(header.sender)
                 if not run.awaited:

@@ -29,6 +29,10 @@ _logger = logging.getLogger("kmrelay")
 _logger.addHandler(logging.NullHandler())
 
 
+def unreadable_reason(party: str) -> str:
+    return f"{party} could not read a message of this study. Check that all parties run the same version of kmrelay."
+
+
 class Mailroom:
     def __init__(self, identity: Identity, database: Database, resend_seconds: float = 60) -> None:
         self.identity, self.database = identity, database
@@ -62,7 +66,7 @@ class Mailroom:
                     message = self._open(envelope, data, run)
                     about = rules.open_run(envelope.header, message) if isinstance(message, Propose) else run
                     self._record("received", envelope.proof, data, message, about)
-                    if not isinstance(message, Ack):
+                    if not isinstance(message, Ack) or (message.unreadable and run):
                         handle(run, envelope.header, message)
                     self._remember(envelope.header, data, about, taken=True)
             except RefusalError as refusal:
@@ -90,14 +94,16 @@ class Mailroom:
         logged = self.refusals.record(refusal, data, envelope.proof, run)
         if logged and refusal.code == "ended":  # it crossed with the end of its run, and need not come again
             self._remember(header, data, run, taken=False)
+        elif logged and refusal.code == "bad-content":  # told so, its sender ends the run instead of waiting it out
+            self._remember(header, data, run, taken=False, unreadable=True)
         elif logged and refusal.code == "replay":
             ack = self.database.value("SELECT ack FROM inbox WHERE sha256 = ?", sha256(data))
             if ack:  # the sender may have missed it
                 self.outbox.add(ack, header.run, "ack", header.sender, sent_before=True)
 
-    def _remember(self, header: Header, data: bytes, run: Run | None, taken: bool) -> None:
+    def _remember(self, header: Header, data: bytes, run: Run | None, taken: bool, unreadable: bool = False) -> None:
         step, ack = None, None
-        if header.kind != "ack" and run:
+        if header.kind != "ack":
             step = rules.step_name(header) if taken else None
             reply = msgspec.structs.replace(
                 header,
@@ -106,14 +112,14 @@ class Mailroom:
                 sender_key=header.recipient_key,
                 recipient=header.sender,
                 recipient_key=header.sender_key,
-                hop=run.chain.index(header.recipient),
+                hop=run.chain.index(header.recipient) if run else 0,
                 audit_head=self.log.head,
             )
             with suppress(StudyError):  # our key for that run has been revoked
-                ack = self._post(reply, Ack(sha256(data)), run)
+                ack = self._post(reply, Ack(sha256(data), unreadable), run)
         self.database.execute("INSERT INTO inbox VALUES (?, ?, ?)", sha256(data), step, ack)
 
-    def _post(self, header: Header, message: Message, run: Run, own: object = None) -> bytes:
+    def _post(self, header: Header, message: Message, run: Run | None, own: object = None) -> bytes:
         data, proof = envelopes.seal(header, message, self.identity)
         with self.database.transaction():
             self._record("sent", proof, data, message, run, own)

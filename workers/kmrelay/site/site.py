@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 
 import msgspec
 
-from kmrelay.party.mailroom import Mailroom
+from kmrelay.party.mailroom import Mailroom, unreadable_reason
 from kmrelay.site.cohorts import PinnedCohorts
 from kmrelay.site.state import SiteRun, StandingRule
 from kmrelay.store.audit_log import timestamp
@@ -19,7 +19,19 @@ from kmrelay_protocol import contribution, planning, rules, summaries
 from kmrelay_protocol import policy as limits
 from kmrelay_protocol.contribution import Answer
 from kmrelay_protocol.errors import InputError, StudyError
-from kmrelay_protocol.messages import MAX_REASON, Abort, Accept, Header, Message, Propose, Receipt, Relay, Result, Stop
+from kmrelay_protocol.messages import (
+    MAX_REASON,
+    Abort,
+    Accept,
+    Ack,
+    Header,
+    Message,
+    Propose,
+    Receipt,
+    Relay,
+    Result,
+    Stop,
+)
 from kmrelay_protocol.policy import Policy
 from kmrelay_protocol.study import Study
 
@@ -46,6 +58,8 @@ class Site:
             for run in self.runs.active():
                 if revoked := rules.parties_revoked(run, self.mail.identity.roster):
                     self.stop(run, f"The key of {', '.join(revoked)} for this run was revoked. Submit the study again.")
+                elif run.is_overdue:
+                    self.stop(run, "The study's deadline passed with no word from its coordinator.")
                 elif run.phase == "waiting":
                     self._join_if_approved(run)
         with self.mail.database.transaction():  # only what has been committed may cost a cohort its file
@@ -77,6 +91,10 @@ class Site:
         assert run
         if isinstance(message, Relay):
             self._answer(run, header, message)
+            return
+        if isinstance(message, Ack):
+            if run.phase == "running":
+                self.stop(run, unreadable_reason(header.sender))
             return
         if isinstance(message, Result):
             run.phase, run.warnings = "done", list(self._unit_warnings(run, message.usual_octaves))

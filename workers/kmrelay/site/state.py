@@ -1,5 +1,6 @@
 """What a site remembers of a run, and the standing rules by which it joins one unasked."""
 
+import time
 from datetime import UTC, date, datetime
 
 import msgspec
@@ -23,6 +24,11 @@ class SiteRun(Run, kw_only=True):
     local_detail: str | None = None
     bad_data: bool = False
     warnings: list[str] = msgspec.field(default_factory=list)
+
+    @property
+    def is_overdue(self) -> bool:
+        """A day after the coordinator should have ended it. A site does not keep pinned rows for one that vanished."""
+        return time.time() - datetime.fromisoformat(self.proposed).timestamp() > self.study.deadline_seconds + 86400
 
 
 class StandingRule(msgspec.Struct, kw_only=True):
