@@ -42,9 +42,9 @@ def test_a_mark_before_three_digits_is_refused_until_a_setting_settles_it(load, 
     [
         (";", ["1,234", "2,5"], "60", 1.234),
         (";", ["1.234", "2,5"], "60", 1234),
-        (";", ["1.234", "883"], "61,5", 1234),
+        (";", ["1,234", "883"], "61,5", 1.234),
         (";", ["1.234", "883"], "61.5", 1.234),
-        (",", ["1,234", "883"], "61.5", 1234),
+        (",", ["1,234", "883.5"], "60", 1234),
         (",", ["1.234", "883"], "60", 1.234),
         ("\t", ["1.234", "883.000"], "60", 1.234),
     ],
@@ -53,8 +53,17 @@ def test_other_values_can_settle_a_mark(load, delimiter, days, age, meant):
     assert load(table(delimiter, days=days * 2, age=age)).time[0] == meant
 
 
-def test_another_columns_commas_do_not_turn_three_fixed_decimals_into_thousands(refusal):
+def test_another_columns_decimals_never_multiply_a_number_by_a_thousand(refusal):
     assert "ambiguous" in refusal(table(";", days=["1.234", "2.500"] * 2, age="61,5"))
+    assert "ambiguous" in refusal(table(days=["1,234", "883"] * 2, age="61.5"))
+
+
+def test_a_missing_code_behind_a_doubtful_mark_is_not_read_as_a_value(load, refusal):
+    content, dropping = table(";", age=["-99,000", "61,5"] * 2), study(missing="drop")
+    assert load(content, dropping, missing_values=[-99]).n_dropped == 2
+    grouped = table(";", age=["9.999", "61,5"] * 2)
+    assert 'thousands = "."' in refusal(grouped, dropping, missing_values=[9999])
+    assert load(grouped, dropping, missing_values=[9999], thousands=".").n_dropped == 2
 
 
 def test_refuses_two_decimal_marks_in_a_column(refusal):

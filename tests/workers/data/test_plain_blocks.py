@@ -69,6 +69,12 @@ def test_arrow_converts_varied_measurements_exactly(load, small_blocks, delimite
     assert any(isinstance(columns[3], np.ndarray) for columns in small_blocks)
 
 
+def test_a_missing_code_with_a_comma_is_seen_among_varied_measurements(load, small_blocks):
+    rows = patients(400).assign(age=[9.999 if n == 200 else n + 0.25 for n in range(400)])
+    content = rows.to_csv(index=False, sep=";", decimal=",")
+    assert load(content, study(missing="drop"), missing_values=["9,999"]).n_dropped == 1
+
+
 def test_a_fault_deep_in_a_file_has_its_row(refusal, small_blocks):
     content = "Title\r\n" + (HEADER + BODY * 100 + "\n" + BODY * 100 + "-1,0,old,5,F\n" + BODY * 100).replace(
         "\n", "\r\n"

@@ -47,10 +47,16 @@ def test_an_error_cell_or_a_formula_never_computed_is_not_a_value(load):
 
 def test_follow_up_from_date_cells(load):
     content = workbook(
-        Data=cells(a=date(2020, 1, 1), b=[date(2020, 1, 6), datetime(2020, 1, 2, 12), "2020-01-01", "13/1/2020"])
+        Data=cells(a=date(2020, 1, 1), b=[date(2020, 1, 16), datetime(2020, 1, 2, 12), "2020-01-01", "13/1/2020"])
     )
     cohort = load(content, name="north.xlsx", follow_up={"days": {"start": "a", "end": "b"}})
-    assert cohort.time.tolist() == [5, 1.5, 0, 12]
+    assert cohort.time.tolist() == [15, 1.5, 0, 12]
+
+
+def test_dates_that_the_spreadsheet_half_converted_are_refused(refusal):
+    content = workbook(Data=cells(a=date(2020, 1, 1), b=[date(2020, 6, 1), "13/1/2020"] * 2))
+    dates = {"days": {"start": "a", "end": "b"}}
+    assert "swapped day and month" in refusal(content, name="north.xlsx", follow_up=dates, day_first=True)
 
 
 def test_reads_opendocument(load):

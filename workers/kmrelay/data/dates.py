@@ -38,6 +38,7 @@ _FORMS = [
         r"(?P<month>[a-z]{3,})[-. ]+(?P<day>\d\d?)[-, ]+(?P<year>\d{4})",
     )
 ]
+_YEAR_LAST = re.compile(r"\d\d?[-/.]\d\d?[-/.]\d")
 _MOST_REMEMBERED = 100_000
 Reading = tuple[float, float, float]
 """Seconds on the local clock if the day comes first, and if the month does; and the offset from UTC. NaN for none."""
@@ -58,6 +59,8 @@ class FollowUpColumn:
     _parts: tuple[list[Column], list[Column]] = field(default_factory=lambda: ([], []))
     _known: dict[object, Reading] = field(default_factory=dict)
     _examples: dict[str, tuple[int, object]] = field(default_factory=dict)
+    _stored_days: set[int] = field(default_factory=set)
+    _unconverted: tuple[int, object] | None = None
 
     @property
     def order(self) -> str | None:
@@ -82,6 +85,13 @@ class FollowUpColumn:
             (row, day), (other_row, month) = self._examples["day"], self._examples["month"]
             problem = f"{shown(day)} has the day first, but {shown(month)} the month. Write all dates alike."
             raise CellError(max(row, other_row), problem, has_setting=False)
+        if self._unconverted and self._stored_days and max(self._stored_days) <= 12:
+            raise CellError(
+                self._unconverted[0],
+                f"{shown(self._unconverted[1])} is text among date cells, none of which has a day above 12. The "
+                "spreadsheet has probably swapped day and month in those. Import the dates again, in their own order.",
+                has_setting=False,
+            )
         if self.order is None and "either" in self._examples:
             row, value = self._examples["either"]
             raise CellError(
@@ -105,6 +115,10 @@ class FollowUpColumn:
                     raise CellError(start + cells.first_row(place), f"{shown(value)} {error}") from None
                 if not getattr(value, "tzinfo", None):  # equal instants can be different local dates
                     self._known[value] = reading
+                if isinstance(value, date):
+                    self._stored_days.add(value.day)
+                elif not self._unconverted and _YEAR_LAST.match(as_text(value).strip()):
+                    self._unconverted = start + cells.first_row(place), value
                 if (kind := _kind(reading)) and kind not in self._examples:
                     self._examples[kind] = start + cells.first_row(place), value
             readings.append(reading)

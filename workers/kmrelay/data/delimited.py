@@ -10,6 +10,7 @@ from itertools import chain, islice, pairwise
 from pathlib import Path
 
 from kmrelay.data import headers, rows
+from kmrelay.data.dataset import Dataset
 from kmrelay.data.rows import Layout, Row
 from kmrelay.data.table import Batch, Cells, Request, Table, UnsettledError
 from kmrelay.data.text_blocks import read_blocks
@@ -42,7 +43,7 @@ def open_table(path: Path, request: Request) -> Iterator[Table]:
         notes.append(f"text delimited by {delimiter!r}, with the header in row {number}")
         table = Table(layout.header, layout.positions, iter(()), notes, delimiter)
         body = chain([b"\n".join(pieces[below:])], blocks)
-        with closing(_items(body, below + 1, layout, table)) as items:
+        with closing(_items(body, below + 1, layout, table, request.dataset)) as items:
             table.batches = rows.batches(items, layout, request, notes)
             yield table
 
@@ -113,7 +114,9 @@ def _has_row_names(header: list[str], sample: list[list[str]], lines: Sequence[s
     return rising and lines[1].startswith('"') and lines[1].count('"') < 2 * len(header)
 
 
-def _items(blocks: Iterator[bytes], number: int, layout: Layout, table: Table) -> Generator[Row | Batch]:
+def _items(
+    blocks: Iterator[bytes], number: int, layout: Layout, table: Table, dataset: Dataset
+) -> Generator[Row | Batch]:
     """Plain blocks as batches, parsed a little ahead on other threads; the others, and the last, row by row."""
     delimiter = table.delimiter or ","
     decimals: dict[int, str] = {}
@@ -121,7 +124,7 @@ def _items(blocks: Iterator[bytes], number: int, layout: Layout, table: Table) -
 
         def parsed() -> Iterator[tuple[bytes, list[Cells] | None]]:
             ahead: deque[tuple[bytes, Future[list[Cells] | None] | None]] = deque()
-            for block, following in pairwise(chain(filter(None, blocks), [None])):
+            for index, (block, following) in enumerate(pairwise(chain(filter(None, blocks), [None]))):
                 assert block
                 job = None
                 if following and delimiter != " ":
@@ -129,7 +132,7 @@ def _items(blocks: Iterator[bytes], number: int, layout: Layout, table: Table) -
 
                     job = pool.submit(parse, block, delimiter, layout, dict(decimals))
                 ahead.append((block, job))
-                while len(ahead) > (_PARSERS if following else 0):
+                while len(ahead) > (_PARSERS if index and following else 0):
                     block, job = ahead.popleft()
                     yield block, job.result() if job else None
 
@@ -143,7 +146,7 @@ def _items(blocks: Iterator[bytes], number: int, layout: Layout, table: Table) -
             count = len(columns[0])
             yield Batch(range(number, number + count), columns)
             number += count
-            decimals |= settled_decimals(columns, layout)
+            decimals |= settled_decimals(columns, layout, dataset)
 
 
 def _row_by_row(
@@ -172,6 +175,7 @@ def _row_by_row(
             raise _unclosed_quote(number)
         if not taken[-1].endswith("\n"):
             table.unfinished_row = number
+            table.notes.append(f"the file ends in row {number} with no line end: check that the row is whole")
         yield number, cells
         number += len(taken)
         taken.clear()

@@ -8,7 +8,7 @@ from typing import Any
 
 from kmrelay.data.coding import Reading, read_cohort
 from kmrelay.data.dataset import Dataset
-from kmrelay.data.locating import find_site_file, format_of, resolve
+from kmrelay.data.locating import find_site_file, format_of, located, resolve
 from kmrelay.data.plan import request_for, unused_settings
 from kmrelay.data.table import UnsettledError
 from kmrelay_engine.cohort import Cohort
@@ -28,7 +28,7 @@ def read_dataset(dataset: Dataset, base: Path, study: Study) -> tuple[str, Readi
     dataset, base, settings_place = resolve(dataset, base)
     if not dataset.url and not dataset.path:
         raise InputError(f"The dataset has no source. Give `path`, or `url` and `query`, in {settings_place}.")
-    path = base / Path(dataset.path or "").expanduser()
+    path = located(dataset, base)
     label = "the dataset's query" if dataset.url else str(path)
     with _naming(label, f"Such settings go in {settings_place}."):
         # A format's libraries are slow to import, so only the one in use is.

@@ -35,7 +35,7 @@ def resolve(dataset: Dataset, base: Path) -> tuple[Dataset, Path, str]:
     in_config = "the dataset's table in config.toml"
     if dataset.path is None or dataset != Dataset(path=dataset.path):
         return dataset, base, in_config
-    path = base / Path(dataset.path).expanduser()
+    path = located(dataset, base)
     file = path if _is_toml(path) else _settings_beside(path.parent, _stem(path)) if path.is_file() else None
     if file is None:
         return dataset, base, f"{path.parent / _stem(path)}.toml or, at a deployed site, {in_config}"
@@ -46,6 +46,12 @@ def resolve(dataset: Dataset, base: Path) -> tuple[Dataset, Path, str]:
         data = _data_file(file.parent, _stem(file)) if file == path else path
         own = msgspec.structs.replace(own, path=data.name)
     return own, file.parent, str(file)
+
+
+def located(dataset: Dataset, base: Path) -> Path:
+    """The dataset's file or, for a database, `base`."""
+    path = dataset.path or ""
+    return Path(path).expanduser() if path.startswith("~/") else base / path
 
 
 def format_of(path: Path) -> str:

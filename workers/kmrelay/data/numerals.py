@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import timedelta
 from decimal import Decimal
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -83,7 +83,7 @@ class NumberColumn:
         if isinstance(cells, Distinct):
             values, index = self._interpret(cells, start), cells.index
         else:
-            values, index = self._recode(cells), None
+            values, index = self._recode(cells, start), None
         if (endless := np.isinf(values)).any():
             row = int(np.argmax(endless if index is None else endless[index]))
             raise CellError(start + row, "the value is infinite. Correct it, or leave it empty.", has_setting=False)
@@ -99,30 +99,25 @@ class NumberColumn:
             (_, earlier), (row, later) = sorted((self._examples[mark] for mark in _OTHER), key=lambda seen: seen[0])
             problem = f"{shown(later)} and the earlier {shown(earlier)} have different decimal marks. Write them alike."
             raise CellError(row, problem, has_setting=False)
-        for doubt in _DOUBTS:
-            if doubt in self._examples and not self._is_decimal(doubt[0], marks_elsewhere, delimiter):
-                values = values.astype(np.float64)
-                for _, start, rows in (entry for entry in self._doubtful if entry[0] == doubt):
-                    part = values[start : start + len(rows)]
-                    part[rows] = np.rint(part[rows] * 1000)
-                values[np.isin(values, self._missing_numbers)] = np.nan
-                if np.isnan(values).any():
-                    raise self._ambiguous(doubt[0])
+        for doubt, start, rows in self._doubtful:
+            if not self._is_decimal(doubt[0], marks_elsewhere, delimiter):
+                values = values.astype(np.float64, copy=False)
+                part = values[start : start + len(rows)]
+                part[rows] = np.rint(part[rows] * 1000)
+            if self._special and np.isin(values[start : start + len(rows)][rows], self._special).any():
+                raise self._ambiguous(doubt[0])  # too late to recode them; with the setting, nothing is deferred
         return values
 
     def _is_decimal(self, mark: str, elsewhere: set[str], delimiter: str | None) -> bool:
+        """Only the column's own values can make a mark separate thousands."""
         if self.decimal_marks:
             return mark in self.decimal_marks
         # Grouping leaves numbers below a thousand bare, as in 883 and 1.022; three fixed decimals leave none so.
-        has_bare = _WHOLE in self._examples
-        if f"{_OTHER[mark]}?" not in self._examples:
-            if elsewhere == {mark}:
-                return True
-            if elsewhere == {_OTHER[mark]} and has_bare:
-                return False
-            if mark == "." and "," not in elsewhere and (delimiter == "," or (delimiter != ";" and not has_bare)):
-                return True
-        raise self._ambiguous(mark)
+        uses_points = delimiter == "," or (delimiter != ";" and _WHOLE not in self._examples)
+        marks = elsewhere or ({"."} if uses_points else set())
+        if marks != {mark} or f"{_OTHER[mark]}?" in self._examples:
+            raise self._ambiguous(mark)
+        return True
 
     def _ambiguous(self, mark: str) -> CellError:
         row, value = self._examples[f"{mark}?"]
@@ -133,15 +128,19 @@ class NumberColumn:
             f'if the number is {text.replace(mark, "")}, set thousands = "{mark}".',
         )
 
-    @property
-    def _missing_numbers(self) -> list[float]:
-        return [key for key in self.missing if isinstance(key, float)]
+    @cached_property
+    def _special(self) -> list[float]:
+        """The numbers that do not stand for themselves."""
+        return [key for key in (*self.missing, *self.mapping) if isinstance(key, float)]
 
-    def _recode(self, values: Floats) -> Floats:
-        special = [*self._missing_numbers, *(key for key in self.mapping if isinstance(key, float))]
-        recoded = values.copy() if special else values
-        for number in special:
-            recoded[values == number] = self._read(number)[0]
+    def _recode(self, values: Floats, start: int) -> Floats:
+        recoded = values.copy() if self._special else values
+        for number in self._special:
+            if (rows := values == number).any():
+                try:
+                    recoded[rows] = self._read(number)[0]
+                except ValueError as error:
+                    raise CellError(start + int(np.argmax(rows)), f"{shown(number)} {error}") from None
         return recoded
 
     def _interpret(self, cells: Distinct, start: int) -> Floats:
@@ -157,11 +156,16 @@ class NumberColumn:
                 if reading[1] not in self._examples:
                     self._examples[reading[1]] = start + cells.first_row(place), value
             readings.append(reading)
-        values, styles = zip(*readings, strict=True)
+        found, styles = zip(*readings, strict=True)
+        values = np.array(found, dtype=np.float64)
         for doubt in _DOUBTS:
-            if doubt in self._examples and doubt[0] not in self._examples and doubt in styles:
-                self._doubtful.append((doubt, start, (np.array(styles) == doubt)[cells.index]))
-        return np.array(values, dtype=np.float64)
+            if doubt in self._examples and doubt in styles:
+                doubtful = np.array(styles) == doubt
+                if doubt[0] in self._examples:
+                    values[doubtful] = self._recode(values[doubtful], start)
+                else:
+                    self._doubtful.append((doubt, start, doubtful[cells.index]))
+        return values
 
     def _read(self, value: object) -> tuple[float, str]:
         if self.mapping and (key := value_key(value)) in self.mapping:
@@ -181,7 +185,8 @@ class NumberColumn:
         if text.casefold() in _WORDS:
             return _WORDS[text.casefold()], ""
         if reading := read_numeral(text, self.dataset):
-            return (math.nan, reading[1]) if reading[0] in self.missing and reading[1] not in _DOUBTS else reading
+            number, style = reading
+            return (self._read(number)[0], style) if number in self._special and style not in _DOUBTS else reading
         raise ValueError(self._why_not(value, text))
 
     def _unless_relabelled(self, number: float) -> float:

@@ -13,6 +13,7 @@ import pyarrow as pa
 from pyarrow import csv
 
 from kmrelay.data.arrow_arrays import floats_of, view
+from kmrelay.data.dataset import Dataset
 from kmrelay.data.rows import Layout, may_be_filler
 from kmrelay.data.table import Cells, Distinct
 
@@ -56,9 +57,11 @@ def parse(block: bytes, delimiter: str, layout: Layout, decimals: Mapping[int, s
     return None if _may_hold_filler(columns, layout) else columns
 
 
-def settled_decimals(columns: Sequence[Cells], layout: Layout) -> dict[int, str]:
+def settled_decimals(columns: Sequence[Cells], layout: Layout, dataset: Dataset) -> dict[int, str]:
     """Measurements too varied to interpret one by one, whose decimal mark one of these values has put beyond doubt."""
-    marks = {}
+    marks: dict[int, str] = {}
+    if re.search(r"\d,\d", f"{dataset.missing_values} {dataset.codes}"):
+        return marks  # a code such as "9,999" is known only by its text
     for place, cells in zip(layout.positions, columns, strict=True):
         varied = cells.values if isinstance(cells, Distinct) and len(cells.values) > _MANY_VALUES else ()
         if match := next(filter(None, (_CLEAR_DECIMAL.fullmatch(str(value)) for value in varied[:200])), None):

@@ -17,8 +17,8 @@ Row = tuple[int, Sequence[object]]
 HEADER_SEARCH_ROWS = 100
 _BATCH_ROWS = 20_000
 _RULE = re.compile(r"[-=+:]{2,}|")
-_NUMBER_OR_DATE = re.compile(r"-?\d[\d.,/: T-]*")
-_REMARK = re.compile(r"#.*|```|\* .*|\(?\d+ (rows?|records?)\b.*|[^\W\d][\w ]*: .*", re.IGNORECASE)
+_NUMBER_OR_DATE = re.compile(r"-?\d[\d.,/: T-]*|\d\d?[ -]?[A-Za-z]{3}[ -]?\d\d[\d: ]*")
+_REMARK = re.compile(r"#+ .*|```|\* .*|\(?\d+ (rows?|records?)\b.*|[^\W\d][\w ]*: .*", re.IGNORECASE)
 _PROSE = re.compile(r"[^\W\d]{2}.* \S")
 _TOTAL = re.compile(r"(grand )?(totals?|totale|totaal|sum|summe|somme|suma|gesamt|mean|average|итого|合计|合計):?")
 

@@ -65,7 +65,7 @@ class Labels:
     missing_ranges: Sequence[tuple[Any, Any]] = ()
 
     def is_missing(self, code: object) -> bool:
-        return any(
+        return isinstance(code, str | int | float) and any(
             isinstance(code, str) == isinstance(low, str) and low <= code <= high for low, high in self.missing_ranges
         )
 

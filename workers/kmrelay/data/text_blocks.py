@@ -57,7 +57,7 @@ def _decoded(path: Path, declared: str | None, notes: list[str]) -> Iterator[byt
     with path.open("rb") as raw:
         file = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw
         try:
-            piece = file.read(max(BLOCK_BYTES, 4))
+            piece = file.read(BLOCK_BYTES // 8)  # what a short first block shows speeds up the others
             marked, skip = marked_encoding(piece)
             encoding = codecs.lookup(marked or declared or "utf-8").name
             decoder = None if encoding == "utf-8" else codecs.getincrementaldecoder(encoding)()
