@@ -23,8 +23,7 @@ _TABLES = """
     CREATE TABLE entries (log, seq, hash, time, PRIMARY KEY (log, seq)) WITHOUT ROWID;
     CREATE TABLE abandoned (log, sha256, PRIMARY KEY (log, sha256)) WITHOUT ROWID;
     CREATE TABLE messages (
-        log, seq, time, event, sender, recipient, kind, signature, sha256, body, head_seq, head_hash,
-        PRIMARY KEY (log, seq)) WITHOUT ROWID;
+        log, seq, time, event, sender, recipient, kind, signature, sha256, body, head_seq, head_hash);
 """
 
 
@@ -58,7 +57,7 @@ class CrossCheck:
         self._database.execute("CREATE TABLE whole (log PRIMARY KEY, party UNIQUE, entries)")
         rows = ((log, party, logs[log].entries) for party, log in self._longest.items())
         self._database.executemany("INSERT INTO whole VALUES (?, ?, ?)", rows)
-        self._database.execute("CREATE INDEX by_signature ON messages (signature, log)")
+        self._database.execute("CREATE INDEX by_signature ON messages (signature, log, event)")
         self._database.execute("CREATE INDEX by_sender ON messages (sender, head_seq)")
         problems, notes = [], []
         furthest = "SELECT max(head_seq) + 1 FROM messages WHERE sender = ?"
@@ -145,7 +144,7 @@ class CrossCheck:
         """The most by which `log`'s clock can be ahead of `other`'s: no message arrives before it was sent."""
         query = """
             SELECT min(r.time - s.time + ? * abs(? - r.time)) FROM (
-                SELECT * FROM messages WHERE log = ? AND +sender = ? AND event = 'received' ORDER BY seq DESC LIMIT 10
+                SELECT * FROM messages WHERE log = ? AND sender = ? AND event = 'received' ORDER BY seq DESC LIMIT 10
             ) r JOIN messages s ON s.signature = r.signature AND s.log = ?"""
         lead = self._one(query, _CLOCK_DRIFT, when, log, self._logs[other].party, other)[0]
         return _UNKNOWN_CLOCK_GAP if lead is None else max(float(lead), 0) + 0.002  # times are cut to milliseconds

@@ -1,9 +1,11 @@
 """Verify exported logs with public keys alone: each by itself, then against each other."""
 
 from collections.abc import Iterable
-from contextlib import closing
+from contextlib import closing, nullcontext
+from functools import partial
 from pathlib import Path
 
+from kmrelay.audit import parallel
 from kmrelay.audit.cross_check import CrossCheck
 from kmrelay.audit.log_files import find_logs, read_lines
 from kmrelay.audit.verdict import CheckedLog, Problem, Verdict
@@ -14,11 +16,14 @@ from kmrelay_protocol.roster import Roster
 def verify_logs(roster: Roster, paths: Iterable[str | Path]) -> Verdict:
     """`paths` are files, folders or patterns. Raises InputError where one names no log."""
     logs, problems, notes = [], [], []
-    with closing(CrossCheck()) as cross_check:
-        for number, path in enumerate(find_logs(paths)):
+    files = find_logs(paths)
+    pool = parallel.start_pool() if sum(path.stat().st_size for path in files) > parallel.WORTHWHILE_BYTES else None
+    screen = partial(parallel.screen, pool) if pool else None
+    with closing(CrossCheck()) as cross_check, pool or nullcontext():
+        for number, path in enumerate(files):
             party, entries, exported, keys = None, 0, None, set()
             try:
-                for record in read_verified(read_lines(path), roster):
+                for record in read_verified(read_lines(path), roster, screen):
                     cross_check.add(number, record)
                     party = record.entry.party
                     keys.add(record.entry.key)

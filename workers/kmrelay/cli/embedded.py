@@ -18,11 +18,12 @@ Out = Annotated[Path, typer.Option(metavar="DIR", help="Where to write the resul
 def demo(out: Out = Path("kmrelay-demo"), broker: BrokerUrl = None) -> None:
     """Run a synthetic three-hospital study of clots after vaccination and after infection."""
     from kmrelay.embedded.demo import run_demo
+    from kmrelay.embedded.outputs import write_officer_page
 
     say("A demonstration on synthetic data: no patient or hospital here is real.\n")
     say(run_demo(out, broker).summary())
     say(f"\nThe report:           {out / 'report.html'}")
-    say(f"What left a hospital: {out / 'audit' / 'north.html'}")
+    say(f"What left a hospital: {write_officer_page(out, 'north')}")
     say(f"Check the audit logs: kmrelay audit verify --roster {out / 'roster.toml'} {out / 'audit' / '*.jsonl'}")
 
 

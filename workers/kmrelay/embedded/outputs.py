@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
 
-from kmrelay.data.settings_files import to_toml
+from kmrelay.data.settings_files import read_settings, to_toml
 from kmrelay.party.mailroom import Mailroom
 from kmrelay.reports.result import Result
 from kmrelay.store.files import replacing, write_file
 from kmrelay_protocol.errors import InputError
+from kmrelay_protocol.roster import Roster
 
 _OF_A_RUN = ("result.json", "report.html", "roster.toml", "audit")
 
@@ -36,6 +37,15 @@ def write_failure(out: Path, parties: Sequence[Mailroom], study_failed: bool) ->
         _write_logs(out, parties)
     else:
         _write_logs(_new_side_folder(out), parties)
+
+
+def write_officer_page(out: Path, site: str) -> Path:
+    """Only the demo asks for this, so `kmrelay run` does not even import it."""
+    from kmrelay.reports.audit_page import write_audit_page
+
+    logs, page = out / "audit", out / "audit" / f"{site}.html"
+    write_audit_page(logs / f"{site}.jsonl", read_settings(out / "roster.toml", Roster), page, partners=[logs])
+    return page
 
 
 def _write_logs(folder: Path, parties: Sequence[Mailroom]) -> None:

@@ -2,22 +2,30 @@
 
 from kmrelay.site.site import Site
 from kmrelay.site.state import SiteRun, StandingRule
+from kmrelay.store.outbox import unacknowledged
 from kmrelay_protocol.errors import InputError
 
 _SHORTEST_PREFIX = 8
+_OPEN = ("waiting", "running")
 
 
-def find_runs(site: Site, reference: str) -> list[SiteRun]:
-    """The open runs with this study digest or run id, or with the start of one."""
+def find_runs(site: Site, reference: str, ended_too: bool = False) -> list[SiteRun]:
+    """The open runs with this study digest or run id, or with the start of one.
+
+    Ended runs count towards ambiguity. Otherwise a coordinator could cancel the study that the officer has read, and
+    propose another whose digest or run id starts alike.
+    """
     reference = reference.strip().lower()
     if len(reference) < _SHORTEST_PREFIX:
         raise InputError(f"Give at least the first {_SHORTEST_PREFIX} characters of the study's digest.")
-    runs = [run for run in site.runs.active() if run.id.startswith(reference) or run.study.digest.startswith(reference)]
+    runs = [run for run in site.runs.all() if run.id.startswith(reference) or run.study.digest.startswith(reference)]
     if len({run.study.digest for run in runs}) > 1:
-        raise InputError(f"{reference!r} fits several studies. Give the whole digest.")
+        raise InputError(f"{reference!r} fits several studies. Give the whole digest, and read that study again.")
     if not runs:
-        raise InputError(f"No open study has the digest or run {reference!r}. `kmrelay officer list` shows them.")
-    return runs
+        raise InputError(f"No study has the digest or run {reference!r}. `kmrelay officer list` shows them.")
+    if chosen := [run for run in runs if ended_too or run.phase in _OPEN]:
+        return chosen
+    raise InputError("That study has ended, so there is nothing to decide. `kmrelay officer show` says how.")
 
 
 def approve(site: Site, reference: str, who: str, why: str) -> SiteRun:
@@ -45,11 +53,14 @@ def decline(site: Site, reference: str, who: str, why: str) -> list[SiteRun]:
 def withdraw(site: Site, reference: str, who: str, why: str) -> list[SiteRun]:
     """No statistic of these runs leaves from now on, not even one that is sealed and waiting for the broker."""
     with site.mail.database.transaction():
-        runs = find_runs(site, reference)
+        runs = [run for run in find_runs(site, reference, ended_too=True) if _may_still_send(site, run)]
+        if not runs:
+            raise InputError("That study has ended, and none of its statistics is waiting to be sent.")
         for run in runs:
             _record(site, run, "withdrawn", who, why)
             site.mail.outbox.abandon(run.id, "relay", "the site withdrew before it was acknowledged")
-            site.stop(run, "The site's privacy officer withdrew from the study.")
+            if run.phase in _OPEN:
+                site.stop(run, "The site's privacy officer withdrew from the study.")
     return runs
 
 
@@ -72,7 +83,8 @@ def add_rule(site: Site, rule: StandingRule) -> None:
     if not roster.current_fingerprint(rule.coordinator, "coordinator"):
         known = ", ".join(party.name for party in roster.parties if party.role == "coordinator")
         raise InputError(f"{rule.coordinator!r} is no coordinator in the roster. Its coordinators: {known}.")
-    if strangers := [name for name in rule.partners or () if roster.member(name) is None]:
+    sites = {party.name for party in roster.parties if party.role == "site"}
+    if strangers := [name for name in rule.partners or () if name not in sites]:
         raise InputError(f"The roster has no site named {strangers[0]!r}. `kmrelay roster show` lists them.")
     if rule.dataset is not None and rule.dataset not in site.datasets:
         raise InputError(f"The site offers no dataset {rule.dataset!r}. It offers: {', '.join(site.datasets)}.")
@@ -93,6 +105,10 @@ def remove_rule(site: Site, rule_id: str, who: str, why: str) -> None:
         site.standing_rules.put(rule.id, rule, active=False)
 
 
+def _may_still_send(site: Site, run: SiteRun) -> bool:
+    return run.phase in _OPEN or any(kind == "relay" for kind, _ in unacknowledged(site.mail.database, run.id))
+
+
 def _only(runs: list[SiteRun], if_none: str) -> SiteRun:
     if not runs:
         raise InputError(if_none)
@@ -104,4 +120,6 @@ def _only(runs: list[SiteRun], if_none: str) -> SiteRun:
 def _record(site: Site, run: SiteRun | None, decision: str, who: str, why: str, content: object = None) -> None:
     if not who.strip() or not why.strip():
         raise InputError("A decision needs a name and a reason. Give --who and --why.")
+    if any("\ud800" <= character <= "\udfff" for character in who + why):
+        raise InputError("--who or --why is not valid text. Set the terminal to UTF-8, or use plain letters.")
     site.record_decision(run, decision, who, why, content)

@@ -1,0 +1,81 @@
+"""Studies and log entries in plain sentences."""
+
+from collections.abc import Iterable
+
+from kmrelay.audit.glossary_messages import MESSAGES
+from kmrelay_protocol.audit import Entry
+from kmrelay_protocol.study import Study
+
+NEVER_SENT = "This site's own contribution: NEVER SENT IN THE CLEAR"
+NOT_FOR_SHARING = "It can hold a single patient's values, so it is not for sharing outside this site."
+CONFIDENTIAL = (
+    "Keep it confidential: unless the method is “masked”, a reader can work out the site's own sums from what came "
+    "in and what went out."
+)
+
+_SUBTRACTION = (
+    "Two parties on either side of a site can compare their copies and work out that site's own sums; "
+    "at a site with very few patients, those are the patients' own values."
+)
+_ONE = "A count of 1 comes with that patient's weight, which can give away the values that it was computed from."
+_WHO_READS = {
+    "spline": "The recipient can read sums over the sites so far, including the events in each period of time. "
+    f"Early in the chain these can be small counts, as small as 1. {_SUBTRACTION}",
+    "paper": "The recipient can read sums and curves over the sites so far. The curves bend at patients' own times, "
+    f"and early in the chain small counts can be worked out from them, as small as 1. {_SUBTRACTION}",
+    "masked": "A site's sums leave under a mask, which is noise to the next site. The coordinator sees the totals "
+    "over all sites for every time step, and those can be as small as 1. Only all the other parties together could "
+    "work out one site's own sums.",
+}
+
+
+def listing(names: Iterable[str]) -> str:
+    *others, last = list(names) or ["nobody"]
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def counted(number: int, one: str, many: str = "") -> str:
+    return f"{number:,} {one if number == 1 else many or one + 's'}"
+
+
+def describe_study(study: Study, coordinator: str, party: str) -> dict[str, str]:
+    """Headings and sentences, from the point of view of `party`."""
+    outcome, chain = study.outcome, (coordinator, *study.sites, coordinator)
+    question = f"How many patients have the event “{outcome.event}” within {outcome.horizon:g} {outcome.unit}, and when"
+    if study.treatment:
+        question += f", comparing two groups (arms) by “{study.treatment.column}”: {listing(study.arms)}"
+    question += "."
+    if covariates := (*study.numeric, *study.categorical):
+        question += f" Patients are weighted so that the arms are alike in {listing(covariates)}."
+    route = f"{' → '.join(chain)}."
+    if party in study.sites:
+        hop = study.sites.index(party) + 1
+        route += f" {party} sends its statistics to {chain[hop + 1]} and nobody else"
+        route += f", added to those of {listing(study.sites[: hop - 1])}." if hop > 1 else ", and goes first."
+    reads = [f"The method is “{study.method}”.", _WHO_READS[study.method], _ONE if study.propensity else ""]
+    if study.method != "masked" and study.sites[1:] and study.sites[-1] == party:
+        reads.append(f"As {party} goes last, {study.sites[-2]} alone can work out its sums from the result.")
+    passes = "once" if study.max_passes == 1 else f"at most {study.max_passes} times"
+    return {
+        "Question": question,
+        "Data": f"The columns {listing(study.columns)} of the dataset “{study.dataset}”. Times are rounded up to "
+        f"steps of {outcome.resolution:g}, in {outcome.unit}. Sums travel, never rows.",
+        "Route": f"{route} The trip is made {passes}. Then {coordinator} gives every site the result.",
+        "Who can read what": " ".join(filter(None, reads)),
+    }
+
+
+def describe_entry(entry: Entry) -> str:
+    header = entry.envelope.header if entry.envelope else None
+    if header and entry.event in ("sent", "received"):
+        what = MESSAGES[header.kind].title if header.hop or header.kind != "relay" else "instructions"
+        step = f" for pass {header.pass_number}" if header.pass_number and header.kind != "ack" else ""
+        return f"Sent {what}{step} to {entry.peer}" if entry.event == "sent" else f"Got {what}{step} from {entry.peer}"
+    return {
+        "resent": f"Sent the same bytes to {entry.peer} again",
+        "abandoned": f"Stopped sending a message to {entry.peer}: {entry.reason}",
+        "refused": f"Refused a message ({entry.code}): {entry.reason}",
+        "suppressed": f"{entry.count} {entry.reason}",
+        "decision": f"{str(entry.code).capitalize()}. Who: {entry.who}. Why: {entry.reason}",
+        "checkpoint": "End of the export",
+    }.get(entry.event, f"{entry.event.capitalize()} a message that is not recorded")
