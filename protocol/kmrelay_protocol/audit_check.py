@@ -101,8 +101,11 @@ def _flaw(entry: Entry, roster: Roster) -> str | None:
     if not proof.is_signed_by(key):
         return f"holds an envelope that {header.sender} never signed"
     ends = (entry.party, entry.peer) if entry.event == "sent" else (entry.peer, entry.party)
-    if exchanged and (*ends, entry.run, entry.study) != (header.sender, header.recipient, header.run, header.study):
-        return "names other parties or another study than its envelope does"
+    if exchanged and ends != (header.sender, header.recipient):
+        return "names other parties than its envelope does"
+    # An ack is tied to an envelope, not to a run: a peer's odd header must not make an honest log fail.
+    if exchanged and header.kind != "ack" and (entry.run, entry.study) != (header.run, header.study):
+        return "names another study than its envelope does"
     if exchanged and not (entry.content and entry.sha256 and entry.size):
         return "lacks the content, hash or size of its message"
     return None

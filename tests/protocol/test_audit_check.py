@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from kmrelay_protocol import audit, envelope
 from kmrelay_protocol.audit_check import BrokenLogError, is_authentic, read_verified
 from kmrelay_protocol.keys import SecretKeys
-from kmrelay_protocol.messages import Accept, Header
+from kmrelay_protocol.messages import Accept, Ack, Header
 from kmrelay_protocol.roster import Identity, Member, Roster
 from tests.support.forgery import signed_lines
 
@@ -110,6 +110,11 @@ def test_refuses_what_a_party_signed_but_cannot_be_true(changes, complaint):
     lines = signed_lines([replace(SENT, **changes)], KEY)
     assert complaint in failure(lines)
     assert not is_authentic(lines[0], ROSTER)
+
+
+def test_an_ack_may_belong_to_no_run_that_the_party_knows():
+    proof = envelope.seal(replace(HEADER, kind="ack"), Ack("f" * 64), Identity("north", (KEY,), ROSTER))[1]
+    assert is_authentic(signed_lines([replace(SENT, envelope=proof, run=None, study=None)], KEY)[0], ROSTER)
 
 
 @given(st.lists(st.binary(max_size=300), max_size=4))

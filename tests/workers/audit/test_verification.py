@@ -1,6 +1,7 @@
 import json
 import shutil
 import time
+from concurrent.futures import BrokenExecutor
 
 import msgspec
 import pytest
@@ -195,6 +196,16 @@ def test_sharing_out_the_signatures_changes_no_verdict(logs, monkeypatch):
     monkeypatch.setattr(parallel, "_PROCESSES", 2)
     assert logs.verify() == alone
     assert "was edited" in alone.problems[0].text
+
+
+def test_a_pool_that_dies_vouches_for_nothing_and_loses_no_line(logs, monkeypatch):
+    class DeadPool:
+        def submit(self, *_):
+            raise BrokenExecutor
+
+    monkeypatch.setattr(parallel, "_BATCH_BYTES", 3000)
+    lines = logs.north.read_bytes().splitlines()
+    assert list(parallel.screen(DeadPool(), iter(lines), logs.roster)) == [(line, False) for line in lines]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

@@ -72,6 +72,8 @@ def test_the_verdict_comes_first_and_hostile_names_stay_text(site, cli, visit, t
     assert HOSTILE + "\\u202e" in text
     assert f"Sent statistics for pass 1 to {PEER}" in text
     assert "does not know this field" not in text
+    assert [value for value in page.locator(".message[open] .value").all_text_contents() if value[0] == "("] == []
+    assert "Rule “all” approves any study from hub" in page.inner_text("#decisions")
     assert "no. 1" not in page.locator("#run-4").text_content()
     assert "Declined. Who: Ann. Why: no ethics vote" in page.inner_text("#decisions")
     assert "1 malformed" in page.inner_text("#refusals")

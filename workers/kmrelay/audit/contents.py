@@ -46,6 +46,7 @@ def proposed_study(entry: Entry) -> Study | None:
 def read_contents(record: Record, study: Study | None) -> Contents:
     entry, content = record.entry, decoded(bytes(record.entry.content))
     if entry.envelope is None:
+        content = {key: value for key, value in content.items() if value is not None}
         details = {key: Note(key.replace("_", " "), "") for key in content}
         return Contents("", [], explain(content, details, None), [], None)
     note, own = MESSAGES[entry.envelope.header.kind], decoded(record.never_sent_in_clear).get("own_contribution")

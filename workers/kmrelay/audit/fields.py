@@ -17,6 +17,7 @@ _UNKNOWN = "This version of kmrelay does not know this field. A newer one may ex
 _FIXED_LABELS = {
     "power": ("patients", "their weights", "squared weights"),
     "weight": ("weights", "squared weights"),
+    "exit": ("events", "last seen"),
     "analysis": ("unweighted", "weighted"),
     "curve": ("without the event", "still followed"),
 }
@@ -87,7 +88,7 @@ def _tabulate(
     *leading, heads = (_labels(axis, size, study, siblings) for axis, size in zip(axes, array.shape, strict=True))
     names, rows = [", ".join(labels) for labels in product(*leading)], array.reshape(-1, array.shape[-1])
     columns = np.flatnonzero(rows.any(axis=0)) if axes[-1] in ("step", "octave") else np.arange(len(heads))
-    corner = study.outcome.unit if study and axes[-1] in ("step", "knot", "landmark") else ""
+    corner = study.outcome.unit if study and axes[-1] in ("step", "knot") else ""
     shown = columns[:_MOST_VALUES]
     tables = [
         [[corner, *(heads[column] for column in block)]]
@@ -105,7 +106,7 @@ def _labels(axis: str, size: int, study: Study | None, siblings: Mapping[str, An
     elif study and axis in ("arm", "term"):
         labels = study.arms if axis == "arm" else study.terms
     elif study and axis == "landmark":
-        labels = [_text(time) for time in study.landmarks]
+        labels = [f"at {_text(time)}" for time in study.landmarks]
     elif study and axis in ("knot", "step"):
         steps = np.arange(size) if axis == "step" else _array(siblings.get("knots"), 1)
         times = () if steps is None else steps.clip(0, study.grid.last) * study.outcome.resolution

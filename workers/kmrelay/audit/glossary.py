@@ -137,12 +137,12 @@ _TALLY = {
     "censored": Note("Last seen", "The patients last seen, without the event, on each time step.", "power step"),
 }
 _BASIS = {
-    "knots": Note("Knots", "The time steps where the pieces join. The inner ones are patients' own times."),
+    "knots": Note("Knots", "The time steps where the pieces join. Most lie at or near patients' own times."),
     "degree": Note("Degree", "How flexible each piece is."),
 }
 _INFLUENCE = {
-    "landmarks": Note("At the landmarks", "Sums that give the curve's margin of error.", "arm landmark"),
-    "logrank": Note("For the comparison", "Sums that give the margin of error of the arms' difference.", "arm weight"),
+    "landmarks": Note("At the landmarks", "Sums that give the curve's margin of error.", "arm landmark weight"),
+    "logrank": Note("For the comparison", "Sums that give the comparison's margin of error.", "arm exit weight"),
 }
 _PAPER = {
     "basis": Note("Pieces", "The curves are made of smooth pieces, the same for all of them.", parts=_BASIS),

@@ -117,7 +117,10 @@ MESSAGES = {
     ),
     "ack": Note(
         "a delivery confirmation",
-        "The recipient has stored a message, so its sender can stop repeating it.",
-        parts={"envelope": Note("Message", "The fingerprint of the message that arrived.")},
+        "A message has arrived, so its sender can stop repeating it.",
+        parts={
+            "envelope": Note("Message", "The fingerprint of the message that arrived."),
+            "unreadable": Note("Unreadable", "The recipient could not use that message, and never will."),
+        },
     ),
 }

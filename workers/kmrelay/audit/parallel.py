@@ -2,9 +2,13 @@
 
 import multiprocessing
 import os
+import signal
 from collections import deque
 from collections.abc import Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from contextlib import suppress
+from functools import partial
+from itertools import chain, repeat
 
 from kmrelay_protocol.audit_check import is_authentic
 from kmrelay_protocol.roster import Roster
@@ -17,21 +21,26 @@ _PROCESSES = min(os.cpu_count() or 1, 4)
 def start_pool() -> ProcessPoolExecutor | None:
     """None where there is one core, or the system allows no pool."""
     try:
-        return ProcessPoolExecutor(_PROCESSES, multiprocessing.get_context("spawn")) if _PROCESSES > 1 else None
+        context, quiet = multiprocessing.get_context("spawn"), partial(signal.signal, signal.SIGINT, signal.SIG_IGN)
+        return ProcessPoolExecutor(_PROCESSES, context, quiet) if _PROCESSES > 1 else None
     except (OSError, NotImplementedError):
         return None
 
 
 def screen(pool: ProcessPoolExecutor, lines: Iterator[bytes], roster: Roster) -> Iterator[tuple[bytes, bool]]:
-    """Reads only a few batches ahead, so memory stays flat."""
-    pending: deque[tuple[list[bytes], Future[list[bool]]]] = deque()
-    while True:
-        while len(pending) < 3 * _PROCESSES and (batch := _next_batch(lines)):
-            pending.append((batch, pool.submit(_check, batch, roster)))
-        if not pending:
-            return
-        batch, verdicts = pending.popleft()
-        yield from zip(batch, verdicts.result(), strict=True)
+    """Reads only a few batches ahead, so memory stays flat. If the pool dies, the rest is left to the caller."""
+    batches: deque[list[bytes]] = deque()
+    verdicts: deque[Future[list[bool]]] = deque()
+    with suppress(BrokenExecutor):
+        while True:
+            while len(batches) < 3 * _PROCESSES and (batch := _next_batch(lines)):
+                batches.append(batch)
+                verdicts.append(pool.submit(_check, batch, roster))
+            if not batches:
+                return
+            passed = verdicts.popleft().result()
+            yield from zip(batches.popleft(), passed, strict=True)
+    yield from zip(chain(*batches, lines), repeat(False))
 
 
 def _next_batch(lines: Iterator[bytes]) -> list[bytes]:

@@ -1,8 +1,11 @@
 """Studies and log entries in plain sentences."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 
 from kmrelay.audit.glossary_messages import MESSAGES
+from kmrelay.site.state import StandingRule
+from kmrelay_protocol import codec
 from kmrelay_protocol.audit import Entry
 from kmrelay_protocol.study import Study
 
@@ -65,17 +68,40 @@ def describe_study(study: Study, coordinator: str, party: str) -> dict[str, str]
     }
 
 
+def describe_rule(rule: StandingRule) -> str:
+    studies = f"the study {rule.digest[:16]}" if rule.digest else "any study"
+    terms = (
+        f"on the dataset “{rule.dataset}”" if rule.dataset else "on any dataset",
+        f"by the method {' or '.join(rule.methods)}" if rule.methods else "by any method",
+        "with any other sites" if rule.partners is None else f"with no other sites than {listing(rule.partners)}",
+        f"until the end of {rule.expires} (UTC)" if rule.expires else "with no end date",
+        "any number of times" if rule.runs_left is None else f"for {counted(rule.runs_left, 'more run')}",
+    )
+    return f"Rule “{rule.id}” approves {studies} from {rule.coordinator}, {', '.join(terms)}."
+
+
 def describe_entry(entry: Entry) -> str:
     header = entry.envelope.header if entry.envelope else None
     if header and entry.event in ("sent", "received"):
         what = MESSAGES[header.kind].title if header.hop or header.kind != "relay" else "instructions"
         step = f" for pass {header.pass_number}" if header.pass_number and header.kind != "ack" else ""
         return f"Sent {what}{step} to {entry.peer}" if entry.event == "sent" else f"Got {what}{step} from {entry.peer}"
+    if entry.event == "decision":
+        return f"{_decided(entry)} Who: {entry.who}. Why: {entry.reason}"
     return {
         "resent": f"Sent the same bytes to {entry.peer} again",
         "abandoned": f"Stopped sending a message to {entry.peer}: {entry.reason}",
         "refused": f"Refused a message ({entry.code}): {entry.reason}",
         "suppressed": f"{entry.count} {entry.reason}",
-        "decision": f"{str(entry.code).capitalize()}. Who: {entry.who}. Why: {entry.reason}",
         "checkpoint": "End of the export",
     }.get(entry.event, f"{entry.event.capitalize()} a message that is not recorded")
+
+
+def _decided(entry: Entry) -> str:
+    decision, content = str(entry.code).capitalize(), bytes(entry.content)
+    with suppress(ValueError, KeyError):
+        if entry.code in ("rule added", "rule removed"):
+            return f"{decision}. {describe_rule(codec.from_json(content, StandingRule))}"
+        if entry.code == "approved by rule":
+            return f"{decision} “{codec.from_json(content, dict[str, str])['rule']}”."
+    return f"{decision}."

@@ -125,7 +125,8 @@ def rules(folder: PartyDir = HERE, as_json: AsJson = False) -> None:
     import msgspec
 
     from kmrelay.audit.terminal import paragraph
-    from kmrelay.officer.standing_rules import describe_limits, describe_rule
+    from kmrelay.audit.wording import describe_rule
+    from kmrelay.officer.standing_rules import describe_limits
 
     with _open(folder) as site:
         standing = [rule for rule in site.standing_rules.active() if not rule.is_spent]
@@ -133,7 +134,8 @@ def rules(folder: PartyDir = HERE, as_json: AsJson = False) -> None:
         say_json(msgspec.to_builtins({"rules": standing, "policy": msgspec.structs.asdict(site.policy)}))
         return
     say(
-        "\n".join(paragraph(describe_rule(rule)) for rule in standing) or "No standing rule: every study waits for you."
+        "\n".join(paragraph(f"{describe_rule(rule)} Who: {rule.who}. Why: {rule.why}") for rule in standing)
+        or "No standing rule: every study waits for you."
     )
     say("\nThe limits under [policy] in config.toml. The daemon reads them when it starts.")
     say_table(("key", "value", "meaning"), describe_limits(site.policy))
@@ -157,6 +159,7 @@ def allow(
     import msgspec
 
     from kmrelay.audit.terminal import paragraph
+    from kmrelay.audit.wording import describe_rule
     from kmrelay.officer import standing_rules
     from kmrelay.site import decisions
     from kmrelay.site.state import StandingRule
@@ -179,7 +182,7 @@ def allow(
     if as_json:
         say_json(msgspec.to_builtins(rule))
         return
-    say(paragraph(standing_rules.describe_rule(rule)))
+    say(paragraph(describe_rule(rule)))
     for run in waiting:
         say(paragraph(f"It also fits “{run.study.name}” (run {run.id[:12]}), which is waiting now."))
 

@@ -13,6 +13,7 @@ from kmrelay_protocol.errors import InputError
 from kmrelay_protocol.roster import Roster
 
 _OF_A_RUN = ("result.json", "report.html", "roster.toml", "audit")
+_OF_A_RESULT = ("figures", "tables")
 
 
 def prepare(out: Path) -> None:
@@ -57,7 +58,8 @@ def _write_logs(folder: Path, parties: Sequence[Mailroom]) -> None:
 
 
 def _move_aside(out: Path) -> None:
-    if present := [out / name for name in _OF_A_RUN if (out / name).exists()]:
+    names = _OF_A_RUN + (_OF_A_RESULT if (out / "result.json").exists() else ())
+    if present := [out / name for name in names if (out / name).exists()]:
         folder = _new_side_folder(out)
         for path in present:
             path.rename(folder / path.name)

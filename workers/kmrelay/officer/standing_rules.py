@@ -5,10 +5,8 @@ from collections.abc import Iterator
 from datetime import date
 from typing import Any, get_args
 
-from kmrelay.audit.wording import counted, listing
 from kmrelay.site.decisions import find_runs
 from kmrelay.site.site import Site
-from kmrelay.site.state import StandingRule
 from kmrelay_protocol.errors import InputError
 from kmrelay_protocol.policy import Policy
 from kmrelay_protocol.schema import suggestion
@@ -42,20 +40,6 @@ def read_expiry(typed: str | None) -> date | None:
         return None if typed is None else date.fromisoformat(typed.strip())
     except ValueError:
         raise InputError(f"Cannot read the date {typed!r}. Write it as year-month-day: 2027-03-31.") from None
-
-
-def describe_rule(rule: StandingRule) -> str:
-    terms = (
-        f"the study {rule.digest[:16]} from {rule.coordinator}"
-        if rule.digest
-        else f"any study from {rule.coordinator}",
-        f"on the dataset “{rule.dataset}”" if rule.dataset else "on any dataset",
-        f"by the method {' or '.join(rule.methods)}" if rule.methods else "by any method",
-        "with any other sites" if rule.partners is None else f"with no other sites than {listing(rule.partners)}",
-        f"until the end of {rule.expires} (UTC)" if rule.expires else "with no end date",
-        "any number of times" if rule.runs_left is None else f"for {counted(rule.runs_left, 'more run')}",
-    )
-    return f"Rule {rule.id} approves {', '.join(terms)}. Who: {rule.who}. Why: {rule.why}"
 
 
 def describe_limits(policy: Policy) -> Iterator[tuple[str, object, str]]:
