@@ -78,7 +78,7 @@ def _check_keys(value: object, kind: inspect.Type, path: str) -> None:
             _check_keys(item, kind.item_type, path)
     elif isinstance(kind, inspect.LiteralType) and value is not None and value not in kind.values:
         allowed = [str(option) for option in kind.values]
-        hint = suggestion(str(value), allowed)
+        hint = " Leave out the quotes." if str(value) in allowed else suggestion(str(value), allowed)
         raise InputError(f"{path.rstrip('.')} cannot be {value!r}.{hint} Use one of: {', '.join(allowed)}.")
 
 

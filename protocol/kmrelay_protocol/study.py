@@ -80,8 +80,7 @@ class Study(Settings, frozen=True):
     @property
     def digest(self) -> str:
         """Names the study's meaning: comments, key order and spelt-out defaults do not change it."""
-        text = json.dumps(self, default=_without_defaults, sort_keys=True, separators=(",", ":"))
-        return hashlib.sha256(text.encode()).hexdigest()
+        return hashlib.sha256(_canonical_json(self)).hexdigest()
 
     @property
     def deadline_seconds(self) -> float:
@@ -134,7 +133,7 @@ def parse_study(settings: Mapping[str, Any], source: str = "study") -> Study:
         check_study(study)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    return study
+    return msgspec.json.decode(_canonical_json(study), type=Study)  # so that spelt-out defaults stay off the wire too
 
 
 def code_text(value: object) -> object:
@@ -191,6 +190,10 @@ def check_study(study: Study) -> None:
         )
     if study.method == "masked" and study.propensity and study.max_passes < 3:
         raise InputError('method = "masked" needs propensity.max_passes of at least 3.')
+
+
+def _canonical_json(study: Study) -> bytes:
+    return json.dumps(study, default=_without_defaults, sort_keys=True, separators=(",", ":")).encode()
 
 
 def _without_defaults(settings: Settings) -> dict[str, object]:

@@ -33,7 +33,7 @@ def check(
         dataset, base = Dataset(path=str(file)), HERE
     else:
         site = Folder(folder)
-        if not site.config_file.exists():
+        if not any(site.path.glob("config.toml*")):
             raise InputError(f"{site.path} has no config.toml. Give a site's folder with --dir, or data with --file.")
         site.require("site")
         if study.dataset not in site.config.datasets:

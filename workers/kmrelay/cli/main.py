@@ -5,7 +5,7 @@ import os
 import signal
 import sqlite3
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -45,16 +45,22 @@ def _root(
     """
 
 
+def _with_whole_summaries(command: Any) -> Any:
+    """Click would cut each command's summary off at the terminal's width."""
+    for subcommand in getattr(command, "commands", {}).values():
+        _with_whole_summaries(subcommand).short_help = (subcommand.help or "").partition("\n")[0]
+    return command
+
+
 def main() -> None:
     # The matrices here are small: more threads would spend longer starting and spinning than computing.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    signal.signal(
-        signal.SIGTERM, lambda number, _: sys.exit(128 + number)
-    )  # so that temporary patient rows are removed
+    # Unwinding, rather than dying on the spot, removes temporary copies of patient rows.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="kmrelay")
+        _with_whole_summaries(typer.main.get_command(app))(prog_name="kmrelay")
     except KmrelayError as error:
         say(f"kmrelay: {error}", error=True)
         sys.exit(2 if isinstance(error, InputError) else 1)

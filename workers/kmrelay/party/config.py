@@ -9,6 +9,7 @@ from kmrelay.data.dataset import Dataset
 from kmrelay.transport.settings import Broker
 from kmrelay_protocol.policy import Policy
 from kmrelay_protocol.roster import Role
+from kmrelay_protocol.schema import check_party_name
 from kmrelay_protocol.study import Settings
 
 
@@ -20,3 +21,6 @@ class Config(Settings, frozen=True):
     resend_seconds: Annotated[float, Meta(ge=0.1, le=86400)] = 60.0
     policy: Policy = Policy()
     datasets: dict[str, Dataset] = msgspec.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_party_name(self.name)

@@ -1,6 +1,7 @@
 """Create a party, and look after its keys."""
 
 import json
+import unicodedata
 from pathlib import Path
 
 from kmrelay.data.settings_files import read_settings, to_toml
@@ -38,6 +39,7 @@ _TLS_FILES = {"ca_file": "ca.pem", "cert_file": "cert.pem", "key_file": "key.pem
 
 
 def create(path: Path, name: str, role: Role, broker: Broker, data: Path | None, passphrase: str | None) -> Card:
+    name = unicodedata.normalize("NFC", name)  # as study files are read
     schema.check_party_name(name)
     broker.address()
     if data and role != "site":

@@ -59,7 +59,7 @@ class Folder:
 
     @cached_property
     def config(self) -> Config:
-        if not self.config_file.exists():
+        if not any(self.path.glob("config.toml*")):  # reading it explains a config.toml.txt
             raise InputError(
                 f"{self.path} has no config.toml. Give a party's folder with --dir, or create one with `kmrelay init`."
             )

@@ -83,6 +83,7 @@ class Worker:
             without_gossip=True,
             without_heartbeat=True,
         )
+        self._controller.timer.call_repeatedly(0.25, lambda: None)  # idle, the loop would see a `stop` only after 10 s
 
     @property
     def is_consuming(self) -> bool:

@@ -1,0 +1,59 @@
+"""Store a federation in the middle of its work, for test_released.py to open in every later version.
+
+Run it when a stored format gains a version: `python -m tests.released.freeze NAME`. Never replace an archive.
+The patients in it are synthetic, and its keys protect nothing.
+"""
+
+import json
+import sys
+import tarfile
+import tempfile
+import time
+from pathlib import Path
+
+import tomli_w
+
+import kmrelay
+from kmrelay.party import enrolment
+from kmrelay.party.folder import Folder
+from kmrelay.site import decisions
+from kmrelay_protocol.study import parse_study
+from tests.support.parties import configure, create_parties, open_parties
+from tests.support.synthetic import site_data, study_settings
+
+PASSPHRASE = "released"
+
+
+def settings(method):
+    return study_settings(name=method, method=method, knots=8, outcome={"resolution": 25, "landmarks": [50, 100]})
+
+
+def fill(home):
+    create_parties(home, site_data((60, 40, 30)), approve_all=True)
+    with open_parties(home) as parties:
+        done = parties.submit(**settings("spline"))
+        kmrelay.Coordinator(home / "hub").result(done).save(home / "result")
+        parties.export_logs(home / "logs")
+    configure(home / "east", policy={"review_outgoing": True})
+    with open_parties(home) as parties:
+        runs = [parties.coordinator.submit(parse_study(settings(name))) for name in ("spline", "masked", "paper")]
+        parties.queue.drain()
+        for run in runs:
+            decisions.release(parties.sites["east"], run, "officer", "reviewed")
+        parties.queue.drain()  # each now has its second pass held at east
+        decisions.release(parties.sites["east"], runs[0], "officer", "reviewed")
+        (home / "a.toml").write_text(tomli_w.dumps(settings("spline")))
+        (home / "chain.toml").write_text('name = "chain"\nstudies = ["a.toml", "a.toml"]\nschedule = "@yearly"\n')
+        kmrelay.Coordinator(home / "hub").submit_chain(home / "chain.toml")
+        parties.queue.collect()
+        queued = [(recipient, data.hex()) for recipient, data in parties.queue.waiting]
+    enrolment.change_passphrase(Folder(home / "west"), PASSPHRASE)
+    (home / "result" / "report.html").unlink()
+    (home / "frozen.json").write_text(json.dumps({"time": time.time(), "done": done, "runs": runs, "queued": queued}))
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        fill(Path(scratch))
+        with tarfile.open(Path(__file__).with_name(f"{sys.argv[1]}.tar.xz"), "x:xz") as archive:
+            archive.add(scratch, ".", filter=lambda file: file.replace(uid=0, gid=0, uname="", gname="", deep=False))

@@ -1,0 +1,62 @@
+"""What a released version stored still opens, whole, and its unfinished work finishes."""
+
+import json
+import tarfile
+import time
+from pathlib import Path
+
+import pytest
+
+import kmrelay
+from kmrelay.audit.verification import verify_logs
+from kmrelay.coordinator.chains import ChainedRuns
+from kmrelay.data.settings_files import read_settings, read_study
+from kmrelay.site import decisions
+from kmrelay_protocol.roster import Card, Roster
+from tests.released.freeze import PASSPHRASE
+from tests.support.parties import open_parties
+
+ARCHIVES = sorted(Path(__file__).parent.glob("*.tar.xz"))
+
+
+def holds(now, then):
+    """Later versions may add fields."""
+    if isinstance(then, dict):
+        return all(key in now and holds(now[key], value) for key, value in then.items())
+    return all(holds(*pair) for pair in zip(now, then, strict=True)) if isinstance(then, list) else now == then
+
+
+def test_there_is_an_archive():
+    assert ARCHIVES
+
+
+@pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: path.name)
+def test_a_stored_federation_opens_and_goes_on(archive, tmp_path, monkeypatch):
+    with tarfile.open(archive) as file:
+        file.extractall(tmp_path, filter="data")
+    frozen = json.loads((tmp_path / "frozen.json").read_text())
+    monkeypatch.setattr(time, "time", lambda: frozen["time"] + 1)
+    monkeypatch.setenv("KMRELAY_PASSPHRASE", PASSPHRASE)
+    roster, client = read_settings(tmp_path / "roster.toml", Roster), kmrelay.Coordinator(tmp_path / "hub")
+    saved = json.loads((tmp_path / "result" / "result.json").read_text())
+
+    assert read_settings(tmp_path / "east" / "card.toml", Card).party == roster.member("east")
+    assert verify_logs(roster, [tmp_path / "logs"]).sound
+    assert read_study(tmp_path / "a.toml").digest == saved["digest"]
+    assert holds(kmrelay.Result.load(tmp_path / "result" / "result.json").to_dict(), saved)
+    assert holds(client.result(frozen["done"]).to_dict(), saved)
+
+    with open_parties(tmp_path) as parties:
+        parties.queue.waiting.extend((recipient, bytes.fromhex(data)) for recipient, data in frozen["queued"])
+        east = parties.sites["east"]
+        for _ in range(15):
+            parties.queue.drain()
+            ChainedRuns(parties.coordinator.mail).tick()
+            for run in (run for run in east.runs.active() if run.held):
+                decisions.release(east, run.id, "officer", "reviewed")
+        verdict = verify_logs(roster, parties.export_logs(tmp_path / "later"))
+
+    assert verdict.sound
+    assert [step.state for step in client.chain_status("chain").steps] == ["done", "done"]
+    for run in frozen["runs"]:
+        assert [arm["n"] for arm in client.result(run).to_dict()["arms"]] == [arm["n"] for arm in saved["arms"]]
