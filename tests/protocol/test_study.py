@@ -2,8 +2,7 @@ import tomllib
 
 import pytest
 
-from kmrelay import InputError
-from kmrelay.coordinator.study_file import TEMPLATE
+from kmrelay import Coordinator, InputError
 from kmrelay_protocol.study import parse_study
 from tests.support.synthetic import study_settings
 
@@ -16,7 +15,9 @@ def test_digest_follows_the_meaning_not_the_spelling():
 
 
 def test_the_templates_commented_keys_are_real():
-    uncommented = "\n".join(line.removeprefix("# ") if " = " in line else line for line in TEMPLATE.splitlines())
+    uncommented = "\n".join(
+        line.removeprefix("# ") if " = " in line else line for line in Coordinator.template().splitlines()
+    )
     assert parse_study(tomllib.loads(uncommented)).propensity.weight_cap == 20
 
 

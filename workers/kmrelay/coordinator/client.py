@@ -11,7 +11,7 @@ from kmrelay.coordinator import status
 from kmrelay.coordinator.chains import Chain, ChainedRuns, read_chain, stored_chains, stored_steps
 from kmrelay.coordinator.runs import CoordinatedRun, keys_for, stored_results, stored_runs
 from kmrelay.coordinator.status import ChainStatus, Status
-from kmrelay.coordinator.study_file import FileOrMapping, as_study
+from kmrelay.coordinator.study_file import TEMPLATE, FileOrMapping, as_study
 from kmrelay.party.folder import Folder
 from kmrelay.reports.result import Result
 from kmrelay.store.database import Database
@@ -33,6 +33,11 @@ class Coordinator:
     def __init__(self, folder: str | os.PathLike[str], *, passphrase: str | None = None) -> None:
         self._folder = Folder(Path(folder), passphrase)
         self._folder.require("coordinator")
+
+    @staticmethod
+    def template() -> str:
+        """The text of a commented study file to start from."""
+        return TEMPLATE
 
     def validate(self, study: FileOrMapping) -> str:
         """Check a study file or dict, and its sites against the roster. Returns the digest that officers approve."""
