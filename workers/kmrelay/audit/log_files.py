@@ -28,7 +28,7 @@ def find_logs(names: Iterable[str | Path]) -> list[Path]:
 
 def read_lines(path: Path) -> Iterator[bytes]:
     """Mail, editors and PowerShell add a byte-order mark or turn text into UTF-16. Neither changes an entry."""
-    with path.open("rb", buffering=2**18) as file:
+    with path.open("rb") as raw, io.BufferedReader(raw, 2**18) as file:
         start = file.peek(3)
         if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             with io.TextIOWrapper(file, encoding="utf-16", errors="replace") as text:
