@@ -232,3 +232,22 @@ def test_a_limit_tightened_after_approval_still_holds(parties, north):
     north.tick()
     north.policy = Policy(columns=("days", "died"))
     assert (outcome(parties, run), statistics_sent(north)) == ("failed", [])
+
+
+@pytest.mark.parametrize("difference", ["site", "patients"])
+def test_a_rule_can_leave_near_repeats_to_the_officer(parties, north, tmp_path, difference):
+    decisions.add_rule(north, rule(except_repeats=True, runs_left=5))
+    assert all(parties.coordinator.results.get(parties.submit()) for _ in range(2))
+    if difference == "patients":
+        file = tmp_path / "north" / "patients.csv"
+        file.write_text("".join(file.read_text().splitlines(keepends=True)[:-1]))
+
+    run = parties.submit(**({"sites": ["north", "east"]} if difference == "site" else {}))
+    parties.queue.drain()
+
+    assert parties.coordinator.states.get(run).awaited == ["north"]
+    assert [entry.code for entry in logged(north, "decision") if entry.run == run] == ["left to the officer"]
+    assert north.standing_rules.get("1").runs_left == 3
+    decisions.approve(north, run, *ANN)
+    parties.queue.drain()
+    assert parties.coordinator.results.get(run)

@@ -41,8 +41,7 @@ def whole_log(log: Path | None, folder: Path) -> Iterator[Path]:
     party = Folder(folder)
     with party.open_mailroom() as mail, TemporaryDirectory(prefix="export-", dir=party.state) as scratch:
         path = Path(scratch, "log.jsonl")
-        # Were the daemon to send meanwhile, the checkpoint would be dated after a message that it does not cover.
-        with mail.database.transaction(), path.open("wb") as file, _naming_damage(folder):
+        with path.open("wb") as file, _naming_damage(folder):
             mail.refusals.close_hours(now=True)
             mail.log.export(file, with_own_contributions=True)
         yield path

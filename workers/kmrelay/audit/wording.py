@@ -77,7 +77,8 @@ def describe_rule(rule: StandingRule) -> str:
         f"until the end of {rule.expires} (UTC)" if rule.expires else "with no end date",
         "any number of times" if rule.runs_left is None else f"for {counted(rule.runs_left, 'more run')}",
     )
-    return f"Rule “{rule.id}” approves {studies} from {rule.coordinator}, {', '.join(terms)}."
+    exception = " One that nearly repeats another is left to the officer." if rule.except_repeats else ""
+    return f"Rule “{rule.id}” approves {studies} from {rule.coordinator}, {', '.join(terms)}.{exception}"
 
 
 def describe_entry(entry: Entry) -> str:

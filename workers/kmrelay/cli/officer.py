@@ -29,7 +29,7 @@ def list_studies(
 ) -> None:
     """List the studies that wait for you or are under way."""
     from kmrelay.officer import briefing
-    from kmrelay.officer.repeats import find_repeats
+    from kmrelay.site.repeats import find_repeats
 
     with _open(folder) as site:
         every = list(site.runs.all())
@@ -42,8 +42,8 @@ def list_studies(
         return
     rows = []
     for run in runs:
-        repeat = "; nearly repeats another" if run.phase == "waiting" and find_repeats(every, run, None) else ""
-        state = briefing.state_in_words(run) + repeat
+        repeats = run.phase == "waiting" and (run.nearly_repeats or find_repeats(every, run, None))
+        state = briefing.state_in_words(run) + ("; nearly repeats another" if repeats else "")
         rows.append((run.study.digest[:12], run.id[:12], run.proposed[:10], run.coordinator, state, run.study.name))
     say_table(("digest", "run", "proposed", "by", "state", "study"), rows)
     say("\nTo read one: kmrelay officer show DIGEST")
@@ -152,6 +152,7 @@ def allow(
     study: Annotated[str | None, typer.Option(metavar="DIGEST", help="Only this very study.")] = None,
     expires: Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="Its last day, in UTC.")] = None,
     runs: Annotated[int | None, typer.Option(metavar="N", min=1, max=10**9, help="Only this many runs.")] = None,
+    except_repeats: Annotated[bool, typer.Option("--except-repeats", help="Leave near repeats to you.")] = False,
     folder: PartyDir = HERE,
     as_json: AsJson = False,
 ) -> None:
@@ -176,6 +177,7 @@ def allow(
             digest=standing_rules.read_digest(site, study),
             expires=standing_rules.read_expiry(expires),
             runs_left=runs,
+            except_repeats=except_repeats,
         )
         decisions.add_rule(site, rule)
         waiting = [run for run in site.runs.active() if not run.approved and rule.covers(run, site.name)]

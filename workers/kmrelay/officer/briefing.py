@@ -10,7 +10,7 @@ from kmrelay.audit.fields import Field, explain
 from kmrelay.audit.glossary import RELAY, SUMMARY, Note
 from kmrelay.audit.wording import counted, describe_study
 from kmrelay.officer.preview import Preview, preview
-from kmrelay.officer.repeats import Repeat, find_repeats
+from kmrelay.site.repeats import Repeat, find_repeats
 from kmrelay.site.site import Site
 from kmrelay.site.state import SiteRun
 from kmrelay_protocol import codec

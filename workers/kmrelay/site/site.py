@@ -9,6 +9,7 @@ import msgspec
 
 from kmrelay.party.mailroom import Mailroom, unreadable_reason
 from kmrelay.site.cohorts import PinnedCohorts
+from kmrelay.site.repeats import find_repeats
 from kmrelay.site.state import SiteRun, StandingRule
 from kmrelay.store.audit_log import timestamp
 from kmrelay.store.database import STORAGE_ERRORS
@@ -123,14 +124,10 @@ class Site:
 
     def _join_if_approved(self, run: SiteRun) -> None:
         if not run.approved:
-            rule = next((rule for rule in self.standing_rules.active() if rule.covers(run, self.name)), None)
-            if rule is None:
-                return
-            if rule.runs_left is not None:
-                rule.runs_left -= 1
-            self.standing_rules.put(rule.id, rule, active=not rule.is_spent)
-            self.record_decision(run, "approved by rule", rule.who, rule.why, {"rule": rule.id})
-            run.approved = True
+            with self._stopping_on_error(run):
+                self._approve_by_rule(run)
+        if not run.approved:
+            return
         with self._stopping_on_error(run):
             self._check_offer(run.study)
             cohort = self.datasets[run.study.dataset](run.study)
@@ -139,6 +136,28 @@ class Site:
             self.mail.send(run, run.coordinator, Accept())
             run.phase = "running"
             self.save(run)
+
+    def _approve_by_rule(self, run: SiteRun) -> None:
+        for rule in self.standing_rules.active():
+            if rule.covers(run, self.name) and not (rule.except_repeats and self._nearly_repeats(run, rule)):
+                if rule.runs_left is not None:
+                    rule.runs_left -= 1
+                self.standing_rules.put(rule.id, rule, active=not rule.is_spent)
+                self.record_decision(run, "approved by rule", rule.who, rule.why, {"rule": rule.id})
+                run.approved = True
+                return
+
+    def _nearly_repeats(self, run: SiteRun, rule: StandingRule) -> bool:
+        """Judged once, since it reads the data."""
+        if run.nearly_repeats is None:
+            self._check_offer(run.study)
+            patients = len(self.datasets[run.study.dataset](run.study))
+            run.nearly_repeats = bool(find_repeats(self.runs.all(), run, patients))
+            if run.nearly_repeats:
+                why = "It nearly repeats another study, and the two results could be subtracted."
+                self.record_decision(run, "left to the officer", f"rule {rule.id}", why)
+            self.save(run)
+        return run.nearly_repeats
 
     def _answer(self, run: SiteRun, header: Header, relay: Relay) -> None:
         number = header.pass_number

@@ -16,6 +16,7 @@ class SiteRun(Run, kw_only=True):
 
     proposed: str
     approved: bool = False
+    nearly_repeats: bool | None = None
     patients: int | None = None
     follow_up_octave: int | None = None
     answered: list[tuple[Task, bool]] = msgspec.field(default_factory=list)
@@ -44,6 +45,7 @@ class StandingRule(msgspec.Struct, kw_only=True):
     digest: str | None = None
     expires: date | None = None
     runs_left: int | None = None
+    except_repeats: bool = False
 
     @property
     def is_spent(self) -> bool:

@@ -55,9 +55,11 @@ class AuditLog:
 
     def exported(self) -> Iterator[Record]:
         """The whole log, then a signed checkpoint, without which a cut-off copy would pass for whole."""
-        head = self.head
+        with self._database.transaction():  # dated later, it would seem to disown what was sent meanwhile
+            head = self.head
+            checkpoint = self._sign(head, "checkpoint")
         yield from read_records(self._database, last=head.seq)
-        yield self._sign(head, "checkpoint")
+        yield checkpoint
 
     def export(self, file: BinaryIO, with_own_contributions: bool = False) -> None:
         file.writelines(record.line(with_own_contributions) + b"\n" for record in self.exported())

@@ -1,6 +1,6 @@
 import pytest
 
-from kmrelay.officer.repeats import find_repeats
+from kmrelay.site.repeats import find_repeats
 from kmrelay.site.state import SiteRun
 from kmrelay_protocol.study import parse_study
 from tests.support.synthetic import study_settings
