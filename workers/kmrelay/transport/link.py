@@ -80,17 +80,13 @@ class Link:
                 raise UndeliveredError(f"The queue of {recipient} is full. Its daemon must be started.") from None
 
     def probe(self, party: str) -> tuple[int, int]:
-        """Try a party's rights, taking and sending no message. Returns its queue's messages and consumers."""
+        """A party's queue's messages and consumers. The right to write is not tried: nothing is sent unlogged."""
         queue = self._topology.queue(party).name
         with self._explaining():
             self._channel.exchange_declare(self._topology.exchange, passive=True)
             found = self._channel.queue_declare(queue, passive=True).method
-            with suppress(exceptions.UnroutableError):  # no party has this key, so the empty message comes back
-                self._channel.basic_publish(self._topology.exchange, ":probe", b"", mandatory=True)
-            if not found.consumer_count:
-                delivery = self._channel.basic_get(queue)[0]
-                if delivery:
-                    self._channel.basic_nack(delivery.delivery_tag, requeue=True)
+            if not found.message_count and (delivery := self._channel.basic_get(queue)[0]):
+                self._channel.basic_nack(delivery.delivery_tag, requeue=True)  # it came in that very instant
         return found.message_count, found.consumer_count
 
     def declare(self) -> None:
