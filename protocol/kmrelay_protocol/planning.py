@@ -13,7 +13,7 @@ import msgspec
 import numpy as np
 
 from kmrelay_engine import propensity
-from kmrelay_engine.propensity import Search
+from kmrelay_engine.propensity import Likelihood, Search
 from kmrelay_engine.screening import Screening
 from kmrelay_protocol import summaries
 from kmrelay_protocol.errors import RefusalError, StudyError
@@ -21,6 +21,7 @@ from kmrelay_protocol.messages import Plan, Summary, Task, Totals
 from kmrelay_protocol.study import Study
 
 FEWEST_MASKED_SITES = 3
+_SMALLEST_MASKED_SQUARES = 1e-28  # ten digits above the fixed point's last
 _EXACT_TOLERANCE = 1e-4  # the step is still taken, and Newton's method squares the error
 
 
@@ -75,6 +76,8 @@ def after_pass(study: Study, number: int, progress: Progress, summary: Summary) 
 
     assert summary.likelihood
     assert plan.coefficients is not None
+    if masked and progress.search is None:
+        _check_precision(study, summary.likelihood)
     converged = propensity.remaining_step(summary.likelihood) < tolerance(study)
     if converged and summaries.has_curves(study, plan, summary):
         return None
@@ -84,6 +87,16 @@ def after_pass(study: Study, number: int, progress: Progress, summary: Summary) 
     # Under masks the sites judge the weights by totals from this pass, which suit only these coefficients.
     coefficients = plan.coefficients if masked and not converged else search.candidate
     return Progress(Plan("curves", True, coefficients, totals), screening, search)
+
+
+def _check_precision(study: Study, sums: Likelihood) -> None:
+    """A covariate whose squares vanish in the masks' fixed point would pass for a constant, and not be adjusted for."""
+    lost = (np.diag(sums.information) < _SMALLEST_MASKED_SQUARES) & (sums.score != 0)
+    if lost.any():
+        raise StudyError(
+            f"The values of {study.terms[int(lost.argmax())]} are too small to mask. "
+            "Give them in smaller units, so that they are typically above 1e-12."
+        )
 
 
 def check_plan(study: Study, earlier: Sequence[tuple[Task, bool]], plan: Plan) -> None:

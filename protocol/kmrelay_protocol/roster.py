@@ -73,6 +73,11 @@ class Roster(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         return member.current.fingerprint if member and member.role == role and member.current else None
 
 
+def spaced(fingerprint: str) -> str:
+    """In groups that can be read over the telephone."""
+    return "-".join(fingerprint[start : start + 4] for start in range(0, len(fingerprint), 4))
+
+
 def merge(roster: Roster, newcomer: Member) -> Roster:
     """Add a party, or take over its newer keys and revocations. Nothing that the roster knew is forgotten."""
     known = roster.member(newcomer.name)

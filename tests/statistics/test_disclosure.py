@@ -32,3 +32,10 @@ def test_masks_refuse_three_sites_of_which_one_is_empty():
 def test_under_masks_the_limits_apply_to_the_totals():
     with pytest.raises(kmrelay.StudyError, match="an arm of the totals would rest on fewer than 5"):
         kmrelay.run(study_settings(method="masked"), site_data((2, 3, 3)))
+
+
+@pytest.mark.parametrize(("unit", "message"), [(1e-25, "age are too small to mask"), (1e30, "too large to mask")])
+def test_masks_refuse_a_covariate_that_they_cannot_hold(unit, message):
+    data = {site: rows.assign(age=rows.age * unit) for site, rows in site_data().items()}
+    with pytest.raises(kmrelay.StudyError, match=message):
+        kmrelay.run(study_settings(method="masked"), data)

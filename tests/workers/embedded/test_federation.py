@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pytest
 import tomli_w
 
@@ -32,14 +33,23 @@ def test_demo_writes_a_result_a_report_and_logs_that_verify(cli, tmp_path):
     assert "synthetic" in cli("demo", "--out", tmp_path).stdout
     assert json.loads((tmp_path / "result.json").read_text())["passes"] == 2
     assert "<svg" in (tmp_path / "report.html").read_text()
-    assert (tmp_path / "audit" / "north.html").exists()
-    cli("audit", "verify", "--roster", tmp_path / "roster.toml", *(tmp_path / "audit").glob("*.jsonl"))
+    assert (tmp_path / "audit-report.html").exists()
+    cli("audit", "verify", "--roster", tmp_path / "roster.toml", *(tmp_path / "audit").iterdir())
 
 
 def test_command_and_python_agree(run, tmp_path):
     run()
     saved = json.loads((tmp_path / "out" / "result.json").read_text())
     assert numbers(saved) == numbers(kmrelay.run(study_settings(), site_data()).to_dict())
+
+
+def test_a_study_dict_may_hold_numpy_and_pandas_values():
+    data = site_data()
+    outcome = {"horizon": np.int64(100), "landmarks": np.array([10, 50, 100])}
+    study = study_settings(
+        outcome=outcome, propensity={"categorical": {"sex": data["north"].sex.sort_values().unique()}}
+    )
+    assert kmrelay.run(study, data).to_dict()["digest"] == kmrelay.run(study_settings(), data).to_dict()["digest"]
 
 
 def test_bad_input_exits_2_and_a_failed_study_1_and_neither_loses_the_earlier_result(run, tmp_path):

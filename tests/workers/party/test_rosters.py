@@ -8,7 +8,7 @@ from kmrelay.data.settings_files import read_settings
 from kmrelay.party import enrolment, lock, rosters
 from kmrelay.party.folder import Folder
 from kmrelay.transport.settings import Broker
-from kmrelay_protocol.roster import Roster
+from kmrelay_protocol.roster import Roster, spaced
 from kmrelay_protocol.study import parse_study
 from tests.support.parties import create_parties, open_parties
 from tests.support.synthetic import site_data, study_settings
@@ -25,7 +25,7 @@ def home(tmp_path):
 def pin(home, names=EVERYONE, file="roster.toml"):
     roster = read_settings(home / file, Roster)
     for name in names:
-        rosters.pin(Folder(home / name), home / file, rosters.spaced(roster.fingerprint).upper())
+        rosters.pin(Folder(home / name), home / file, spaced(roster.fingerprint).upper())
     return roster
 
 

@@ -147,6 +147,6 @@ def test_a_coordinators_log_and_an_empty_file_have_pages_too(site, visit, tmp_pa
 
 
 def test_the_demo_writes_the_page_that_it_announces(cli, visit, tmp_path):
-    page = tmp_path / "audit" / "north.html"
+    page = tmp_path / "audit-report.html"
     assert str(page) in cli("demo", "--out", tmp_path).stdout
     assert "agrees with the logs of coordinator, lakeside and valley" in visit(page).inner_text("#verdict")

@@ -172,7 +172,7 @@ def verify(
 
     from kmrelay.audit.verification import verify_logs
     from kmrelay.data.settings_files import read_settings
-    from kmrelay_protocol.roster import Roster
+    from kmrelay_protocol.roster import Roster, spaced
 
     keys = read_settings(roster, Roster)
     verdict = verify_logs(keys, logs)
@@ -196,7 +196,7 @@ def verify(
             say("--json lists more of them.")
     for note in verdict.notes:
         say(f"\nNote: {note}")
-    say(f"\nChecked with the roster whose fingerprint is {keys.fingerprint}.")
+    say(f"\nChecked with the roster whose fingerprint is {spaced(keys.fingerprint)}.")
     if not verdict.sound:
         say("The verification FAILED. Keep these files as they are, and ask the party named for a new export.")
         raise typer.Exit(1)

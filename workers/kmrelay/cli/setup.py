@@ -172,8 +172,8 @@ def pin(
 
 
 def _announce(card: "Card", folder: Path) -> None:
-    from kmrelay.party.rosters import spaced
     from kmrelay.transport.topology import broker_name
+    from kmrelay_protocol.roster import spaced
 
     say(f"Key fingerprint: {spaced(card.party.keys[-1].fingerprint)}")
     say(f"Broker user, and common name of the client certificate: {broker_name(card.party.name)}")
@@ -181,7 +181,7 @@ def _announce(card: "Card", folder: Path) -> None:
 
 
 def _show(roster: "Roster") -> None:
-    from kmrelay.party.rosters import spaced
+    from kmrelay_protocol.roster import spaced
 
     rows = []
     for party in roster.parties:

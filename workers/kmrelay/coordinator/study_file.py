@@ -51,7 +51,16 @@ categorical = { sex = ["female", "male"] }  # every level, the reference first
 
 def as_study(study: FileOrMapping) -> Study:
     if isinstance(study, Mapping):
-        return parse_study(study)
+        return parse_study(_plain(study))
     if not isinstance(study, str | os.PathLike):
         raise InputError("Give the study as the path of a TOML file, or as a dict with the same keys.")
     return read_study(Path(study))
+
+
+def _plain(value: Any) -> Any:
+    """A dict built in a notebook holds NumPy numbers, arrays, ranges and a column's `unique()` values."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return _plain(value.tolist()) if hasattr(value, "tolist") else value

@@ -12,7 +12,7 @@ from kmrelay.store.files import replacing, write_file
 from kmrelay_protocol.errors import InputError
 from kmrelay_protocol.roster import Roster
 
-_OF_A_RUN = ("result.json", "report.html", "roster.toml", "audit")
+_OF_A_RUN = ("result.json", "report.html", "roster.toml", "audit", "audit-report.html")
 _OF_A_RESULT = ("figures", "tables")
 
 
@@ -44,7 +44,7 @@ def write_officer_page(out: Path, site: str) -> Path:
     """Only the demo asks for this, so `kmrelay run` does not even import it."""
     from kmrelay.reports.audit_page import write_audit_page
 
-    logs, page = out / "audit", out / "audit" / f"{site}.html"
+    logs, page = out / "audit", out / "audit-report.html"
     write_audit_page(logs / f"{site}.jsonl", read_settings(out / "roster.toml", Roster), page, partners=[logs])
     return page
 

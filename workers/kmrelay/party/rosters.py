@@ -79,10 +79,5 @@ def pin(folder: Folder, path: Path, fingerprint: str) -> Roster:
     return roster
 
 
-def spaced(fingerprint: str) -> str:
-    """In groups that can be read over the telephone."""
-    return "-".join(fingerprint[start : start + 4] for start in range(0, len(fingerprint), 4))
-
-
 def _bare(fingerprint: str) -> str:
     return "".join(filter(str.isalnum, fingerprint)).lower()

@@ -20,7 +20,7 @@ from kmrelay.cli.console import printable
 from kmrelay.reports.pages import template
 from kmrelay.store.files import replacing
 from kmrelay_protocol.audit import Entry, Record
-from kmrelay_protocol.roster import Roster
+from kmrelay_protocol.roster import Roster, spaced
 
 _MOST_RUNS_LISTED = 500
 _MOST_RUNS_IN_FULL = 10
@@ -65,7 +65,7 @@ def write_audit_page(
         party=checked.party or "an unknown party",
         checked=checked,
         verdict=verdict,
-        roster=roster,
+        fingerprint=spaced(roster.fingerprint),
         selection=str(selection),
         overview=overview,
         runs=runs,
