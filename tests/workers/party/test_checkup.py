@@ -62,3 +62,12 @@ def test_tries_a_datasets_query(tmp_path):
     configure(tmp_path / "north", datasets={name: {"url": url, "query": query} for name, query in queries.items()})
     found = findings(tmp_path / "north")
     assert (found["dataset good"][0], found["dataset bad"][0]) == ("ok", "fix")
+
+
+def test_looks_for_a_dataset_where_the_daemon_does(tmp_path):
+    create_parties(tmp_path, site_data(), f"amqp://127.0.0.1:{free_port()}")
+    (tmp_path / "north" / "patients.csv").rename(tmp_path / "north" / "~export.csv")
+    configure(tmp_path / "north", datasets={"default": {"path": "~export.csv"}})
+    (tmp_path / "study.toml").write_text(tomli_w.dumps(study_settings()))
+    found = findings(tmp_path / "north", tmp_path / "study.toml")
+    assert (found["dataset default"][0], found["study"][0]) == ("ok", "ok")

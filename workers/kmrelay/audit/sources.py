@@ -50,8 +50,7 @@ def whole_log(log: Path | None, folder: Path) -> Iterator[Path]:
 def roster_for(log: Path | None, folder: Path, given: Path | None) -> Roster:
     """The one given; else the party's pinned one; else the one that `kmrelay run` leaves near its logs."""
     if given is None and log is None:
-        with closing(Folder(folder).open_database()) as database:
-            return Folder(folder).pinned_roster(database)
+        return Folder(folder).read_roster()
     nearby = (path for place in log.absolute().parents[:2] if (path := place / "roster.toml").is_file()) if log else ()
     if file := given or next(iter(nearby), None):
         return read_settings(file, Roster)

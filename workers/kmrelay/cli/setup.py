@@ -144,17 +144,12 @@ def show_roster(
     folder: PartyDir = HERE,
 ) -> None:
     """List the parties and their keys, with the roster's fingerprint."""
-    from contextlib import closing
 
     from kmrelay.data.settings_files import read_settings
     from kmrelay.party.folder import Folder
     from kmrelay_protocol.roster import Roster
 
-    if roster:
-        _show(read_settings(roster, Roster))
-        return
-    with closing(Folder(folder).open_database()) as database:
-        _show(Folder(folder).pinned_roster(database))
+    _show(read_settings(roster, Roster) if roster else Folder(folder).read_roster())
 
 
 @roster_app.command()

@@ -12,7 +12,7 @@ from typing import Literal
 
 from cryptography import x509
 
-from kmrelay.data.locating import format_of, resolve
+from kmrelay.data.locating import format_of, located, resolve
 from kmrelay.data.settings_files import read_study
 from kmrelay.data.table import Request
 from kmrelay.party.folder import Folder
@@ -81,13 +81,8 @@ def _store(folder: Folder) -> _Outcome:
     return "ok", f"{entries:,} audit entries, {free / 2**30:.0f} GiB free"
 
 
-def _pinned(folder: Folder) -> Roster:
-    with closing(folder.open_database()) as database:
-        return folder.pinned_roster(database)
-
-
 def _roster(folder: Folder) -> _Outcome:
-    roster = _pinned(folder)
+    roster = folder.read_roster()
     member = roster.member(folder.config.name)
     cure = f"Send {folder.card_file} to the roster's keeper, and pin the new roster."
     if not member or member.current not in [key.public for key in folder.secrets]:
@@ -111,7 +106,7 @@ def _dataset(folder: Folder, name: str) -> _Outcome:
             return "ok", f"its query runs; {more}"
     if not dataset.path:
         return "fix", f"it has no source. Give `path`, or `url` and `query`, in {settings_place}."
-    path = base / Path(dataset.path).expanduser()
+    path = located(dataset, base)
     try:
         format_of(path)
     except InputError as error:
@@ -157,7 +152,7 @@ def _is_local(host: str) -> bool:
 
 
 def _queue(folder: Folder) -> _Outcome:
-    topology = Topology(_pinned(folder))
+    topology = Topology(folder.read_roster())
     with closing(Link(folder.broker, topology)) as link:
         link.keep_open()
         messages, consumers = link.probe(folder.config.name)

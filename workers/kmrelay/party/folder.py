@@ -108,6 +108,10 @@ class Folder:
             raise InputError(f"{self.config.name} has pinned no roster. Use `kmrelay roster pin`.")
         return roster
 
+    def read_roster(self) -> Roster:
+        with closing(self.open_database()) as database:
+            return self.pinned_roster(database)
+
     @contextmanager
     def open_mailroom(self) -> Iterator[Mailroom]:
         with closing(self.open_database()) as database:
