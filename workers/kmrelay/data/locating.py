@@ -85,8 +85,12 @@ def _named(folder: Path, name: str) -> list[Path]:
     def key(text: str) -> str:
         return unicodedata.normalize("NFC", text).casefold()
 
-    files = (path for path in sorted(folder.iterdir()) if _stem(path) != path.name and not path.is_dir())
-    return [path for path in files if key(name) in (key(_stem(path)), key(path.stem))]
+    wanted, stems = key(name), ((path, _stem(path)) for path in folder.iterdir())
+    return sorted(
+        path
+        for path, stem in stems
+        if stem != path.name and wanted in (key(stem), key(path.stem)) and not path.is_dir()
+    )
 
 
 def _settings_beside(folder: Path, name: str) -> Path | None:

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -66,15 +66,7 @@ def run(
     return run_study(as_study(study), data, None if out is None else Path(out), broker, _as_policy(policy))
 
 
-def run_study(
-    study: Study,
-    data: FileOrMapping,
-    out: Path | None,
-    broker: str | None,
-    policy: Policy,
-    afterwards: Callable[[Federation], None] = lambda _: None,
-) -> Result:
-    """`afterwards` sees the parties of a finished study before their state is removed."""
+def run_study(study: Study, data: FileOrMapping, out: Path | None, broker: str | None, policy: Policy) -> Result:
     sources = _sources(study, data)
     if out:
         outputs.prepare(out)
@@ -98,7 +90,6 @@ def run_study(
             raise
         if out:
             outputs.write_success(out, [party.mail for party in federation.parties], result)
-        afterwards(federation)
     return result
 
 

@@ -18,6 +18,7 @@ from kmrelay.store.database import Database
 from kmrelay.store.outbox import Outbox, unacknowledged
 from kmrelay_protocol import envelope as envelopes
 from kmrelay_protocol import rules
+from kmrelay_protocol.audit import Event
 from kmrelay_protocol.envelope import Verified, sha256
 from kmrelay_protocol.errors import RefusalError, StudyError
 from kmrelay_protocol.messages import Ack, Header, Message, Propose
@@ -127,12 +128,12 @@ class Mailroom:
         return data
 
     def _record(
-        self, event: str, proof: envelopes.Proof, data: bytes, message: Message, run: Run | None, own: object = None
+        self, event: Event, proof: envelopes.Proof, data: bytes, message: Message, run: Run | None, own: object = None
     ) -> None:
-        header, sent = proof.header, event == "sent"
-        peer = header.recipient if sent else header.sender
+        header = proof.header
+        peer = header.recipient if event == "sent" else header.sender
         self.log.append(
-            "sent" if sent else "received",
+            event,
             run,
             peer=peer,
             size=len(data),
