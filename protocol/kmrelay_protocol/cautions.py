@@ -13,7 +13,7 @@ from kmrelay_protocol.study import Study
 _POOR_OVERLAP = 0.65  # mean p(1 − p), relative to a model without covariates
 _POOR_EFFECTIVE_SHARE = 0.25
 _HEAVY_SHARE = 0.1
-_IMBALANCE = 0.1
+BALANCED = 0.1
 _INFLATED = 1000.0
 _SEPARATING_LOG_ODDS = 8.0  # per standard deviation of a covariate
 
@@ -41,7 +41,7 @@ def about_curves(study: Study, arms: Iterable[Arm], analysis: Analysis) -> Itera
                 f"There are no events in {label} within the horizon. Its survival is 1 with an interval of no width, "
                 "which understates the uncertainty, and ratios cannot be estimated."
             )
-        if empty := [f"{mark.time:g}" for mark in estimates.landmarks if mark.at_risk < 0.5 and mark.survival > 0]:
+        if empty := [f"{mark.time:g}" for mark in estimates.landmarks if mark.is_carried_forward]:
             yield (
                 f"A landmark lies past all follow-up in {label}: {', '.join(empty)} {study.outcome.unit}. "
                 "The last estimate is carried forward there and in the restricted mean. "
@@ -101,8 +101,8 @@ def about_model(study: Study, summary: Summary, model: PropensityModel) -> Itera
                 f"One patient holds much of the weight of the arm {name!r} (at least {share:.0%}), so its weighted "
                 f"curve is unstable. Consider a propensity.weight_cap.{remedy}"
             )
-    if uneven := [row.term for row in model.balance if abs(row.smd_after or 0) > _IMBALANCE]:
+    if uneven := [row.term for row in model.balance if abs(row.smd_after or 0) > BALANCED]:
         yield (
-            f"The arms still differ after weighting (standardised mean difference above {_IMBALANCE}) in: "
+            f"The arms still differ after weighting (standardised mean difference above {BALANCED}) in: "
             f"{', '.join(uneven)}. The weighted comparison may be confounded."
         )

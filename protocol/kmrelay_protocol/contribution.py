@@ -11,9 +11,10 @@ from kmrelay_engine.cohort import Cohort, count
 from kmrelay_protocol import masks, summaries
 from kmrelay_protocol import policy as limits
 from kmrelay_protocol.errors import StudyError
+from kmrelay_protocol.limits import FEWEST_MASKED_SITES
 from kmrelay_protocol.messages import Plan, Relay, Summary
 from kmrelay_protocol.methods import METHODS
-from kmrelay_protocol.planning import FEWEST_MASKED_SITES, too_few_sites
+from kmrelay_protocol.planning import too_few_sites
 from kmrelay_protocol.policy import Policy
 from kmrelay_protocol.roster import Identity
 from kmrelay_protocol.rules import Run

@@ -2,6 +2,7 @@
 
 MAX_ENVELOPE_BYTES = 15 * 2**20  # RabbitMQ 4 takes 16 MiB
 MAX_SITES = 200
+FEWEST_MASKED_SITES = 3
 MAX_TERMS = 100
 MAX_STEPS = 100_000
 MAX_MASKED_STEPS = 36_600  # a century of days; each step takes 384 bytes of the envelope

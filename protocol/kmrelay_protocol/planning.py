@@ -17,10 +17,10 @@ from kmrelay_engine.propensity import Likelihood, Search
 from kmrelay_engine.screening import Screening
 from kmrelay_protocol import summaries
 from kmrelay_protocol.errors import RefusalError, StudyError
+from kmrelay_protocol.limits import FEWEST_MASKED_SITES
 from kmrelay_protocol.messages import Plan, Summary, Task, Totals
 from kmrelay_protocol.study import Study
 
-FEWEST_MASKED_SITES = 3
 _SMALLEST_MASKED_SQUARES = 1e-28  # ten digits above the fixed point's last
 _EXACT_TOLERANCE = 1e-4  # the step is still taken, and Newton's method squares the error
 

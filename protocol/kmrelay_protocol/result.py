@@ -37,6 +37,11 @@ class Landmark(Part, frozen=True):
     cumulative_incidence: Interval
     at_risk: float
 
+    @property
+    def is_carried_forward(self) -> bool:
+        """Whether it lies past all follow-up. Only the unweighted analysis can tell."""
+        return self.at_risk < 0.5 and self.survival > 0
+
 
 class CurvePoints(Part, frozen=True):
     """A step function: each value holds from its time to the next."""

@@ -20,6 +20,7 @@ from kmrelay_protocol.study import Study, check_study
 Phase = Literal["waiting", "running", "stopped", "done", "failed"]
 """`waiting` for approvals; `stopped` is a site that has said so and awaits the coordinator's last word."""
 
+OPEN: tuple[Phase, ...] = ("waiting", "running")
 ENDED: tuple[Phase, ...] = ("done", "failed")
 
 
@@ -54,9 +55,9 @@ _RULES: dict[Kind, _Rule] = {
     "accept": _Rule("site", "coordinator", ("waiting", "failed"), "zero"),
     "relay": _Rule("predecessor", None, ("running",), "next"),
     "receipt": _Rule("site", "coordinator", ("running", *ENDED), "begun"),
-    "stop": _Rule("site", "coordinator", ("waiting", "running", *ENDED), "zero"),
+    "stop": _Rule("site", "coordinator", (*OPEN, *ENDED), "zero"),
     "result": _Rule("coordinator", "site", ("running", "stopped"), "zero"),
-    "abort": _Rule("coordinator", "site", ("waiting", "running", "stopped"), "zero"),
+    "abort": _Rule("coordinator", "site", (*OPEN, "stopped"), "zero"),
 }
 
 
@@ -129,8 +130,10 @@ def parties_out_of_date(run: Run, roster: Roster) -> list[str]:
     ]
 
 
-def parties_revoked(run: Run, roster: Roster) -> list[str]:
-    return [party for party in run.chain if roster.usable(party, run.keys[party]) is None]
+def revocation(run: Run, roster: Roster) -> str | None:
+    """Why the run must end, if one of its keys has been revoked."""
+    revoked = ", ".join(party for party in run.chain if roster.usable(party, run.keys[party]) is None)
+    return f"The key of {revoked} for this run was revoked. Submit the study again." if revoked else None
 
 
 def sign_plan(run: Run, number: int, plan: Plan, key: SecretKeys) -> bytes:

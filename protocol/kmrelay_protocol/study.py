@@ -183,7 +183,7 @@ def check_study(study: Study) -> None:
         )
     if study.paper and study.method != "paper":
         raise InputError(f'[paper] has no effect on {study.method!r}. Set method = "paper", or remove [paper].')
-    if study.method == "masked" and len(study.sites) < 3:
+    if study.method == "masked" and len(study.sites) < limits.FEWEST_MASKED_SITES:
         raise InputError(
             'method = "masked" needs at least three sites: with two, each could subtract itself from the total. '
             'Add a site, or use "spline".'

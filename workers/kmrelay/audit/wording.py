@@ -1,9 +1,9 @@
 """Studies and log entries in plain sentences."""
 
-from collections.abc import Iterable
 from contextlib import suppress
 
 from kmrelay.audit.glossary_messages import MESSAGES
+from kmrelay.prose import counted, listing
 from kmrelay.site.state import StandingRule
 from kmrelay_protocol import codec
 from kmrelay_protocol.audit import Entry
@@ -30,15 +30,6 @@ _WHO_READS = {
     "over all sites for every time step, and those can be as small as 1. Only all the other parties together could "
     "work out one site's own sums.",
 }
-
-
-def listing(names: Iterable[str]) -> str:
-    *others, last = list(names) or ["nobody"]
-    return f"{', '.join(others)} and {last}" if others else last
-
-
-def counted(number: int, one: str, many: str = "") -> str:
-    return f"{number:,} {one if number == 1 else many or one + 's'}"
 
 
 def describe_study(study: Study, coordinator: str, party: str) -> dict[str, str]:

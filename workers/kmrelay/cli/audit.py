@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from kmrelay.cli.console import HERE, AsJson, PartyDir, group, printable, say, say_json, say_table
+from kmrelay.cli.console import HERE, AsJson, PartyDir, group, say, say_json, say_table
+from kmrelay.prose import printable
 from kmrelay_protocol.errors import InputError
 
 app = group("See and prove what left the site.")

@@ -2,12 +2,13 @@
 
 import json
 import sys
-import unicodedata
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from kmrelay.prose import printable
 
 PartyDir = Annotated[Path, typer.Option("--dir", envvar="KMRELAY_DIR", help="The party's folder.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
@@ -16,16 +17,6 @@ HERE = Path()
 
 def group(help_text: str) -> typer.Typer:
     return typer.Typer(help=help_text, no_args_is_help=True, rich_markup_mode=None)
-
-
-def printable(text: str) -> str:
-    """Names and reasons come from other parties, so escape sequences and direction overrides are shown, not obeyed."""
-    return "".join(
-        ascii(character)[1:-1]
-        if character != "\n" and unicodedata.category(character) in ("Cc", "Cf", "Cs")
-        else character
-        for character in text
-    )
 
 
 def say(text: str = "", *, error: bool = False) -> None:

@@ -30,10 +30,11 @@ def list_studies(
     """List the studies that wait for you or are under way."""
     from kmrelay.officer import briefing
     from kmrelay.site.repeats import find_repeats
+    from kmrelay_protocol.rules import OPEN
 
     with _open(folder) as site:
         every = list(site.runs.all())
-    runs = [run for run in every if ended_too or run.phase in ("waiting", "running")]
+    runs = [run for run in every if ended_too or run.phase in OPEN]
     if as_json:
         say_json([briefing.outline(run) for run in runs])
         return

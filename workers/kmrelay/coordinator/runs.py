@@ -94,8 +94,8 @@ class Runs:
     def tick(self) -> None:
         with self.mail.database.transaction():
             for run in self.states.active():
-                if revoked := rules.parties_revoked(run, self.mail.identity.roster):
-                    self.fail(run, f"The key of {', '.join(revoked)} for this run was revoked. Submit the study again.")
+                if reason := rules.revocation(run, self.mail.identity.roster):
+                    self.fail(run, reason)
                 elif time.time() > run.deadline:
                     what = "to approve the study" if run.phase == "waiting" else f"to answer pass {run.passes + 1}"
                     self.fail(run, f"The deadline passed while waiting for {', '.join(run.awaited)} {what}.")

@@ -8,8 +8,9 @@ from kmrelay.audit import terminal
 from kmrelay.audit.contents import decoded
 from kmrelay.audit.fields import Field, explain
 from kmrelay.audit.glossary import RELAY, SUMMARY, Note
-from kmrelay.audit.wording import counted, describe_study
+from kmrelay.audit.wording import describe_study
 from kmrelay.officer.preview import Preview, preview
+from kmrelay.prose import counted
 from kmrelay.site.repeats import Repeat, find_repeats
 from kmrelay.site.site import Site
 from kmrelay.site.state import SiteRun

@@ -16,7 +16,7 @@ from kmrelay.audit.selection import Selection
 from kmrelay.audit.sources import records_of
 from kmrelay.audit.verdict import Verdict
 from kmrelay.audit.verification import verify_logs
-from kmrelay.cli.console import printable
+from kmrelay.prose import counted, listing, printable
 from kmrelay.reports.pages import template
 from kmrelay.store.files import replacing
 from kmrelay_protocol.audit import Entry, Record
@@ -77,6 +77,8 @@ def write_audit_page(
         sends_statistics=sends_statistics,
         kinds=MESSAGES,
         words=wording,
+        counted=counted,
+        listing=listing,
         version=__version__,
     )
     with replacing(out, private=shows_own) as file:

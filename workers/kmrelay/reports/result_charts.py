@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from kmrelay.reports import result_digits as digits
 from kmrelay.reports.result_tables import at_risk_note, count_text, hidden_note
 from kmrelay.reports.result_view import View, one_line
+from kmrelay_protocol.cautions import BALANCED
 from kmrelay_protocol.result import CurvePoints, PropensityModel
 
 # Okabe and Ito's blue and vermilion. The second arm is dashed as well, for print in grey.
 COLOURS = ("#0072b2", "#d55e00")
-BALANCED = 0.1
 Span = tuple[float, float, float]  # a time and two limits
 
 

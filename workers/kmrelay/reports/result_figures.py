@@ -14,8 +14,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from kmrelay.reports import result_charts as charts
-from kmrelay.reports.result_charts import BALANCED, BalanceChart, CurveChart
+from kmrelay.reports.result_charts import BalanceChart, CurveChart
 from kmrelay.reports.result_view import View, shortened
+from kmrelay_protocol.cautions import BALANCED
 
 _INK, _SOFT = "#1b1f24", "#555d66"
 _TITLE: dict[str, Any] = {"fontweight": "bold", "fontsize": "medium"}

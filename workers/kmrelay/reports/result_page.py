@@ -5,6 +5,7 @@ import hashlib
 import re
 from pathlib import Path
 
+from kmrelay.prose import counted
 from kmrelay.reports import pages
 from kmrelay.reports import result_charts as charts
 from kmrelay.reports import result_digits as digits
@@ -12,6 +13,7 @@ from kmrelay.reports import result_tables as tables
 from kmrelay.reports import result_words as words
 from kmrelay.reports.result_charts import CurveChart, Line
 from kmrelay.reports.result_view import View, visible
+from kmrelay_protocol.cautions import BALANCED
 
 # The end of a right-to-left name. A left-to-right mark there keeps the numbers that follow in their order.
 _RIGHT_TO_LEFT = "[\u0590-\u08ff\ufb1d-\ufdff\ufe70-\ufefc]"
@@ -27,7 +29,7 @@ def render(view: View) -> str:
         style=style,
         style_hash=base64.b64encode(hashlib.sha256(style.encode()).digest()).decode(),
         view=view,
-        sites=words.counted(len(record.sites), "site"),
+        sites=counted(len(record.sites), "site"),
         finding=words.finding(view),
         curves=list(curves.values()),
         curve_note=charts.curve_note(view, curves),
@@ -38,7 +40,7 @@ def render(view: View) -> str:
             tables.survival_times(view),
         ],
         balance=charts.balance_chart(view, model) if model and model.balance else None,
-        balanced=charts.BALANCED,
+        balanced=BALANCED,
         weighting=[
             *([tables.covariates(view, model)] if model and model.balance else []),
             *([tables.propensity(view, model)] if model else []),

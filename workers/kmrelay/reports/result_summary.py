@@ -3,6 +3,7 @@
 import textwrap
 import unicodedata
 
+from kmrelay.prose import counted
 from kmrelay.reports import result_tables as tables
 from kmrelay.reports import result_words as words
 from kmrelay.reports.result_digits import Cell
@@ -15,8 +16,8 @@ _MOST_LANDMARKS = 6
 
 def summary(view: View) -> str:
     record, landmarks, patients = view.record, tables.landmarks(view), tables.patients(view)
-    passes = "1 pass" if record.passes == 1 else f"{record.passes} passes"
-    about = f"{words.counted(len(record.sites), 'site')}, method {record.method}, {passes}"
+    passes = counted(record.passes, "pass", "passes")
+    about = f"{counted(len(record.sites), 'site')}, method {record.method}, {passes}"
     counts = [row for _, rows in patients.groups for row in rows if row[0] not in ("Sum of weights", "Weighted events")]
     columns = len(view.analyses)
     rows: list[Row] = [(f"{view.quantity} ({view.level} CI)", [(text, "") for text in landmarks.head[1 : columns + 1]])]
@@ -29,7 +30,7 @@ def summary(view: View) -> str:
     omitted = len(landmarks.groups[0][1]) - _MOST_LANDMARKS
     notes = (
         tables.hidden_note(view, (text for _, cells in counts for text, _ in cells)),
-        f"The report also has the first {words.counted(omitted, 'landmark')}." if omitted > 0 else "",
+        f"The report also has the first {counted(omitted, 'landmark')}." if omitted > 0 else "",
         "†: past the end of follow-up." if any(label.endswith("†") for label, _ in rows) else "",
     )
     blocks = [

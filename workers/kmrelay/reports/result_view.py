@@ -58,8 +58,7 @@ class View:
         )
 
     def carried_forward(self, arm: int, landmark: int) -> bool:
-        mark = self.record.unweighted.arms[arm].landmarks[landmark]
-        return mark.at_risk < 0.5 and mark.survival > 0
+        return self.record.unweighted.arms[arm].landmarks[landmark].is_carried_forward
 
 
 def view_of(record: StudyResult, min_count: int, scale: Scale | None = None) -> View:

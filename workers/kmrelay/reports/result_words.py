@@ -1,7 +1,8 @@
 """The finding in a sentence, and the methods in a paragraph. Neither claims a cause."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
+from kmrelay.prose import counted, listing
 from kmrelay.reports import result_digits as digits
 from kmrelay.reports.result_view import View, one_line
 from kmrelay_protocol.result import Difference, PropensityModel
@@ -31,10 +32,6 @@ _CURVES = {
         "on this time grid."
     ),
 }
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def finding(view: View) -> str:
@@ -82,10 +79,6 @@ def _limits(view: View, cell: digits.Cell) -> str:
     return f" ({view.level} CI {cell[1]})" if cell[1] else ""
 
 
-def _listed(words: Sequence[str]) -> str:
-    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else "".join(words)
-
-
 def _method_sentences(view: View) -> Iterator[str]:
     record, study = view.record, view.record.definition
     analysis = record.weighted or record.unweighted
@@ -116,7 +109,7 @@ def _method_sentences(view: View) -> Iterator[str]:
             measures.append("the difference in restricted mean survival time")
         if analysis.hazard_ratio and analysis.hazard_ratio.estimate is not None:
             measures.append("a Cox hazard ratio (Breslow ties, robust standard error)")
-        yield f"The {view.labels[1]} arm was compared with the {view.labels[0]} arm by {_listed(measures)}."
+        yield f"The {view.labels[1]} arm was compared with the {view.labels[0]} arm by {listing(measures)}."
         yield "Tests are two-sided, and nothing is adjusted for multiple comparisons."
     if record.propensity:
         ate = record.propensity.estimand == "ATE"
@@ -127,7 +120,7 @@ def _method_sentences(view: View) -> Iterator[str]:
 
 def _weighting_sentences(view: View, model: PropensityModel) -> Iterator[str]:
     study, second = view.record.definition, view.labels[-1]
-    covariates = _listed([one_line(column) for column in (*study.numeric, *study.categorical)]) or "an intercept alone"
+    covariates = listing(map(one_line, (*study.numeric, *study.categorical)), "an intercept alone")
     fit = "by Newton's method on masked sums" if view.exact else "by renewable estimation (Luo and Song)"
     if not view.exact and view.record.passes > 2:
         fit += " and refined by Newton steps across all sites"

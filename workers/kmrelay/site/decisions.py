@@ -4,9 +4,9 @@ from kmrelay.site.site import Site
 from kmrelay.site.state import SiteRun, StandingRule
 from kmrelay.store.outbox import unacknowledged
 from kmrelay_protocol.errors import InputError
+from kmrelay_protocol.rules import OPEN
 
 _SHORTEST_PREFIX = 8
-_OPEN = ("waiting", "running")
 
 
 def find_runs(site: Site, reference: str, ended_too: bool = False) -> list[SiteRun]:
@@ -23,7 +23,7 @@ def find_runs(site: Site, reference: str, ended_too: bool = False) -> list[SiteR
         raise InputError(f"{reference!r} fits several studies. Give the whole digest, and read that study again.")
     if not runs:
         raise InputError(f"No study has the digest or run {reference!r}. `kmrelay officer list` shows them.")
-    if chosen := [run for run in runs if ended_too or run.phase in _OPEN]:
+    if chosen := [run for run in runs if ended_too or run.phase in OPEN]:
         return chosen
     raise InputError("That study has ended, so there is nothing to decide. `kmrelay officer show` says how.")
 
@@ -59,7 +59,7 @@ def withdraw(site: Site, reference: str, who: str, why: str) -> list[SiteRun]:
         for run in runs:
             _record(site, run, "withdrawn", who, why)
             site.mail.outbox.abandon(run.id, "relay", "the site withdrew before it was acknowledged")
-            if run.phase in _OPEN:
+            if run.phase in OPEN:
                 site.stop(run, "The site's privacy officer withdrew from the study.")
     return runs
 
@@ -106,7 +106,7 @@ def remove_rule(site: Site, rule_id: str, who: str, why: str) -> None:
 
 
 def _may_still_send(site: Site, run: SiteRun) -> bool:
-    return run.phase in _OPEN or any(kind == "relay" for kind, _ in unacknowledged(site.mail.database, run.id))
+    return run.phase in OPEN or any(kind == "relay" for kind, _ in unacknowledged(site.mail.database, run.id))
 
 
 def _only(runs: list[SiteRun], if_none: str) -> SiteRun:

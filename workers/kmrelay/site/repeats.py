@@ -3,7 +3,9 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+from kmrelay.prose import counted
 from kmrelay.site.state import SiteRun
+from kmrelay_protocol.rules import OPEN
 from kmrelay_protocol.study import Study
 
 FEW_PATIENTS = 10
@@ -29,7 +31,7 @@ def find_repeats(runs: Iterable[SiteRun], run: SiteRun, patients: int | None) ->
         Repeat(other.id, other.study.name, other.proposed, difference)
         for other in runs
         if other.id != run.id
-        and (other.passes or other.phase in ("waiting", "running"))
+        and (other.passes or other.phase in OPEN)
         and _outcome(other.study) == _outcome(run.study)
         and (difference := " and ".join(_differences(other, run.study, patients)))
     ]
@@ -49,4 +51,4 @@ def _differences(other: SiteRun, study: Study, patients: int | None) -> Iterator
             yield "puts the sites in another order, so that other running sums can be read"
     if patients is not None and other.patients is not None and 0 < abs(patients - other.patients) < FEW_PATIENTS:
         gap = abs(patients - other.patients)
-        yield f"has {gap} patient{'s' * (gap > 1)} {'more' if patients > other.patients else 'fewer'} at this site"
+        yield f"has {counted(gap, 'patient')} {'more' if patients > other.patients else 'fewer'} at this site"

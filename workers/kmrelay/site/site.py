@@ -57,8 +57,8 @@ class Site:
     def tick(self) -> None:
         with self.mail.database.transaction():
             for run in self.runs.active():
-                if revoked := rules.parties_revoked(run, self.mail.identity.roster):
-                    self.stop(run, f"The key of {', '.join(revoked)} for this run was revoked. Submit the study again.")
+                if reason := rules.revocation(run, self.mail.identity.roster):
+                    self.stop(run, reason)
                 elif run.is_overdue:
                     self.stop(run, "The study's deadline passed with no word from its coordinator.")
                 elif run.phase == "waiting":
@@ -67,7 +67,7 @@ class Site:
             self._cohorts.keep_only({run.id for run in self.runs.active()})
 
     def save(self, run: SiteRun) -> None:
-        self.runs.put(run.id, run, active=run.phase in ("waiting", "running"))
+        self.runs.put(run.id, run, active=run.phase in rules.OPEN)
 
     def stop(self, run: SiteRun, reason: str) -> None:
         """Take no further part. `reason` goes to the coordinator, so it must hold no patient value."""
