@@ -17,7 +17,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from kmrelay.data.settings_files import to_toml
+from kmrelay.files.settings import to_toml
 from kmrelay.store.audit_log import timestamp
 from kmrelay_protocol import audit, envelope
 from kmrelay_protocol.keys import SecretKeys

@@ -14,8 +14,8 @@ from pathlib import Path
 import tomli_w
 
 import kmrelay
-from kmrelay.party import enrolment
-from kmrelay.party.folder import Folder
+from kmrelay.admin import enrolment
+from kmrelay.home.folder import Folder
 from kmrelay.site import decisions
 from kmrelay_protocol.study import parse_study
 from tests.support.parties import configure, create_parties, open_parties

@@ -10,7 +10,7 @@ import pytest
 import kmrelay
 from kmrelay.audit.verification import verify_logs
 from kmrelay.coordinator.chains import ChainedRuns
-from kmrelay.data.settings_files import read_settings, read_study
+from kmrelay.files.settings import read_settings, read_study
 from kmrelay.site import decisions
 from kmrelay_protocol.roster import Card, Roster
 from tests.released.freeze import PASSPHRASE

@@ -17,7 +17,7 @@ import pika
 import kmrelay
 from kmrelay.audit.verification import verify_logs
 from kmrelay.daemon import health
-from kmrelay.party.folder import Folder
+from kmrelay.home.folder import Folder
 from kmrelay.store.audit_log import read_records
 from kmrelay.transport.link import Link
 from kmrelay.transport.settings import Broker

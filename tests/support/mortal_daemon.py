@@ -15,7 +15,7 @@ from kombu.message import Message
 import kmrelay.daemon.starting  # noqa: F401  (imported once, before the forks)
 from kmrelay.cli.main import main
 from kmrelay.daemon.serving import Daemon
-from kmrelay.party.mailroom import Mailroom
+from kmrelay.mail.mailroom import Mailroom
 from kmrelay.store.outbox import Outbox
 from kmrelay.transport import task_body
 from kmrelay.transport.link import Link

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 
 import tomli_w
 
+from kmrelay.admin import enrolment, rosters
 from kmrelay.coordinator.runs import Runs
-from kmrelay.party import enrolment, rosters
-from kmrelay.party.folder import Folder
+from kmrelay.home.folder import Folder
+from kmrelay.mail.in_process import InProcessQueue
+from kmrelay.officer.desk import open_site
 from kmrelay.site import decisions
 from kmrelay.site.state import StandingRule
 from kmrelay.store.audit_log import read_records
-from kmrelay.transport.in_process import InProcessQueue
 from kmrelay.transport.settings import Broker
 from kmrelay_protocol import envelope
 from kmrelay_protocol.study import parse_study
@@ -36,7 +37,7 @@ def create_parties(home, data, url="amqp://127.0.0.1:1", resend_seconds=60, appr
     for name in names:
         rosters.pin(Folder(home / name), home / "roster.toml", roster.fingerprint)
         if approve_all and name in data:
-            with Folder(home / name).open_site() as site:
+            with open_site(Folder(home / name)) as site:
                 decisions.add_rule(site, StandingRule(id="all", who="officer", why="a test", coordinator=COORDINATOR))
     return roster
 
@@ -85,5 +86,5 @@ def open_parties(home):
     with ExitStack() as stack:
         coordinator = Runs(stack.enter_context(Folder(home / COORDINATOR).open_mailroom()))
         names = [party.name for party in coordinator.mail.identity.roster.parties if party.role == "site"]
-        sites = {name: stack.enter_context(Folder(home / name).open_site()) for name in names}
+        sites = {name: stack.enter_context(open_site(Folder(home / name))) for name in names}
         yield Opened(coordinator, sites, InProcessQueue([coordinator, *sites.values()]))

@@ -6,15 +6,15 @@ The names in `__all__` are the whole public interface. Every submodule is privat
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from kmrelay.version import __version__
 from kmrelay_protocol.errors import BrokerError, InputError, KmrelayError, StudyError
 
 if TYPE_CHECKING:
-    from kmrelay.coordinator.client import Coordinator
-    from kmrelay.coordinator.status import ChainStatus, Status
-    from kmrelay.embedded.federation import run
-    from kmrelay.reports.result import Result
+    from kmrelay.client.coordinator import Coordinator
+    from kmrelay.client.status import ChainStatus, Status
+    from kmrelay.embedded.running import run
+    from kmrelay.report.result import Result
 
-__version__ = "0.1.0"
 __all__ = [
     "BrokerError",
     "ChainStatus",
@@ -30,11 +30,11 @@ __all__ = [
 
 # Loaded on first use, so that `kmrelay --help` does not wait for NumPy.
 _HOMES = {
-    "run": "kmrelay.embedded.federation",
-    "Result": "kmrelay.reports.result",
-    "Coordinator": "kmrelay.coordinator.client",
-    "Status": "kmrelay.coordinator.status",
-    "ChainStatus": "kmrelay.coordinator.status",
+    "run": "kmrelay.embedded.running",
+    "Result": "kmrelay.report.result",
+    "Coordinator": "kmrelay.client.coordinator",
+    "Status": "kmrelay.client.status",
+    "ChainStatus": "kmrelay.client.status",
 }
 
 

@@ -10,7 +10,7 @@ from kmrelay.audit import exports
 from kmrelay.audit.selection import Selection
 from kmrelay.audit.sources import records_of, whole_log
 from kmrelay.audit.verification import verify_logs
-from kmrelay.party import refusals
+from kmrelay.mail import refusals
 from kmrelay_protocol.errors import InputError, KmrelayError
 from tests.support.parties import create_parties, open_parties
 from tests.support.synthetic import site_data

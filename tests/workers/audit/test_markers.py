@@ -5,8 +5,8 @@ import struct
 import pytest
 
 from kmrelay.audit import exports
+from kmrelay.audit.page import write_audit_page
 from kmrelay.audit.sources import records_of, whole_log
-from kmrelay.reports.audit_page import write_audit_page
 from tests.support.parties import create_parties, open_parties
 from tests.support.synthetic import site_data
 

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from kmrelay.audit import parallel
 from kmrelay.audit.verification import verify_logs
-from kmrelay.party.folder import Folder
+from kmrelay.home.folder import Folder
 from kmrelay.site import decisions
 from kmrelay.store import audit_log
 from kmrelay.store.audit_log import timestamp

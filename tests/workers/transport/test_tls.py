@@ -12,9 +12,9 @@ from deploy import trial
 from deploy.private_broker import free_port
 from deploy.trial_certificates import Authority
 from kmrelay import BrokerError
-from kmrelay.data.settings_files import read_settings
-from kmrelay.party.checkup import check_party
-from kmrelay.party.folder import Folder
+from kmrelay.admin.checkup import check_party
+from kmrelay.files.settings import read_settings
+from kmrelay.home.folder import Folder
 from kmrelay.transport.link import Link
 from kmrelay.transport.topology import Topology
 from kmrelay_protocol.roster import Roster

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from kmrelay.audit.contents import kind_of
 from kmrelay.audit.wording import describe_entry
-from kmrelay.reports.spreadsheet import write_csv
-from kmrelay.store.files import replacing
+from kmrelay.files.writing import replacing
+from kmrelay.text.spreadsheet import write_csv
 from kmrelay_protocol.audit import Record
 from kmrelay_protocol.errors import InputError
 

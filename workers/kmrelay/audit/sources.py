@@ -6,8 +6,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from kmrelay.audit.log_files import read_lines
-from kmrelay.data.settings_files import read_settings
-from kmrelay.party.folder import Folder
+from kmrelay.files.settings import read_settings
+from kmrelay.home.folder import Folder
 from kmrelay.store.audit_log import read_records
 from kmrelay_protocol import audit
 from kmrelay_protocol.audit import Record

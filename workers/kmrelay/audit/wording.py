@@ -3,8 +3,8 @@
 from contextlib import suppress
 
 from kmrelay.audit.glossary_messages import MESSAGES
-from kmrelay.prose import counted, listing
 from kmrelay.site.state import StandingRule
+from kmrelay.text.prose import counted, listing
 from kmrelay_protocol import codec
 from kmrelay_protocol.audit import Entry
 from kmrelay_protocol.study import Study

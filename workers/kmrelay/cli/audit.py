@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from kmrelay.cli.console import HERE, AsJson, PartyDir, group, say, say_json, say_table
-from kmrelay.prose import printable
+from kmrelay.cli.terminal import HERE, AsJson, PartyDir, group, say, say_json, say_table
+from kmrelay.text.prose import printable
 from kmrelay_protocol.errors import InputError
 
 app = group("See and prove what left the site.")
@@ -141,9 +141,9 @@ def report(
     until: Until = None,
 ) -> None:
     """Verify a log, and write one printable page that explains what left."""
+    from kmrelay.audit.page import write_audit_page
     from kmrelay.audit.selection import Selection
     from kmrelay.audit.sources import roster_for, whole_log
-    from kmrelay.reports.audit_page import write_audit_page
 
     _check_out(out, log, ".html", ".htm")
     with whole_log(log, folder) as path:
@@ -172,7 +172,7 @@ def verify(
     from dataclasses import asdict
 
     from kmrelay.audit.verification import verify_logs
-    from kmrelay.data.settings_files import read_settings
+    from kmrelay.files.settings import read_settings
     from kmrelay_protocol.roster import Roster, spaced
 
     keys = read_settings(roster, Roster)

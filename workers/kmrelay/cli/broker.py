@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from kmrelay.cli.console import group, say, say_json
 from kmrelay.cli.setup import RosterFile
+from kmrelay.cli.terminal import group, say, say_json
 
 app = group("Set up RabbitMQ for a roster.")
 
@@ -20,8 +20,8 @@ def definitions(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Or print them.")] = None,
 ) -> None:
     """Write RabbitMQ definitions: a quorum queue and a least-privilege user per party, and dead-lettering."""
-    from kmrelay.data.settings_files import read_settings
-    from kmrelay.store.files import write_file
+    from kmrelay.files.settings import read_settings
+    from kmrelay.files.writing import write_file
     from kmrelay.transport.topology import Topology
     from kmrelay_protocol.roster import Roster
 
@@ -41,7 +41,7 @@ def declare(
     ca_file: Annotated[Path | None, typer.Option(help="The authority behind the broker's certificate.")] = None,
 ) -> None:
     """Create the exchange and queues on a broker whose users are managed elsewhere."""
-    from kmrelay.data.settings_files import read_settings
+    from kmrelay.files.settings import read_settings
     from kmrelay.transport.link import Link
     from kmrelay.transport.settings import Broker
     from kmrelay.transport.topology import Topology

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from kmrelay.cli.console import HERE, AsJson, PartyDir, group, say, say_json, say_table
 from kmrelay.cli.following import Timeout, client, show_progress, waiting, warn_without_daemon
+from kmrelay.cli.terminal import HERE, AsJson, PartyDir, group, say, say_json, say_table
 
 if TYPE_CHECKING:
-    from kmrelay.coordinator.status import ChainStatus
+    from kmrelay.client.status import ChainStatus
 
 app = group("Run studies in order, unattended, once or on a schedule.")
 ChainName = Annotated[str, typer.Argument(metavar="CHAIN", help="A chain's name, or its id or the start of that.")]

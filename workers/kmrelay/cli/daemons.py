@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from kmrelay.cli.console import HERE, AsJson, PartyDir, group, say, say_json
+from kmrelay.cli.terminal import HERE, AsJson, PartyDir, group, say, say_json
 
 site_app = group("Run a site's daemon, and see how it is doing.")
 coordinator_app = group("Run a coordinator's daemon, and see how it is doing.")
@@ -33,7 +33,7 @@ def serve_coordinator(folder: PartyDir = HERE) -> None:
 def health(folder: PartyDir = HERE, as_json: AsJson = False) -> None:
     """Exit with 0 if the daemon runs, reads its queue and can write; otherwise with 1."""
     from kmrelay.daemon.health import read
-    from kmrelay.party.folder import Folder
+    from kmrelay.home.folder import Folder
 
     party = Folder(folder)
     name = party.config.name
@@ -53,8 +53,8 @@ def backup(
     folder: PartyDir = HERE,
 ) -> None:
     """Copy config, keys, roster and store, consistently, while the daemon runs. Patient rows are left out."""
-    from kmrelay.party.backup import back_up
-    from kmrelay.party.folder import Folder
+    from kmrelay.admin.backup import back_up
+    from kmrelay.home.folder import Folder
 
     back_up(Folder(folder), out)
     say(f"Wrote {out}. It holds the party's secret keys and its whole log: guard it like the original.")
@@ -67,7 +67,7 @@ def runs(
     as_json: AsJson = False,
 ) -> None:
     """List this site's runs, with the local reasons for any stop. These can quote patient values."""
-    from kmrelay.party.folder import Folder
+    from kmrelay.home.folder import Folder
     from kmrelay.site.state import SiteRun
     from kmrelay.store.documents import Collection
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from kmrelay.cli.console import HERE, AsJson, PartyDir, group, say, say_json, say_table
+from kmrelay.cli.terminal import HERE, AsJson, PartyDir, group, say, say_json, say_table
 from kmrelay_protocol.errors import InputError
 
 app = group("Look at a site's data, locally.")
@@ -25,8 +25,8 @@ def check(
     from kmrelay.data.dataset import Dataset
     from kmrelay.data.loading import read_dataset
     from kmrelay.data.overview import overview
-    from kmrelay.data.settings_files import read_study
-    from kmrelay.party.folder import Folder
+    from kmrelay.files.settings import read_study
+    from kmrelay.home.folder import Folder
 
     study = read_study(study_file)
     if file:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from kmrelay.cli.console import group, say
+from kmrelay.cli.terminal import group, say
 
 app = group("")
 BrokerUrl = Annotated[
@@ -36,7 +36,7 @@ def run(
     policy: Annotated[Path | None, typer.Option(metavar="FILE", help="Disclosure limits for all sites.")] = None,
 ) -> None:
     """Run a study across sites whose data are all on this machine."""
-    from kmrelay.embedded import federation
+    from kmrelay.embedded import running
 
-    say(federation.run(study, data, out=out, broker=broker, policy=policy).summary())
+    say(running.run(study, data, out=out, broker=broker, policy=policy).summary())
     say(f"\nWrote result.json, report.html, roster.toml and the audit logs to {out}")

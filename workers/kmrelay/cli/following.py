@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from kmrelay.cli.console import say
+from kmrelay.cli.terminal import say
 
 if TYPE_CHECKING:
-    from kmrelay.coordinator.client import Coordinator
+    from kmrelay.client.coordinator import Coordinator
 
 Timeout = Annotated[float | None, typer.Option(metavar="SECONDS", min=0, help="Then stop waiting, with status 3.")]
 STILL_RUNNING = 3
 
 
 def client(folder: Path) -> "Coordinator":
-    from kmrelay.coordinator.client import Coordinator
+    from kmrelay.client.coordinator import Coordinator
 
     return Coordinator(folder)
 
@@ -27,8 +27,8 @@ def show_progress(status: object) -> None:
 
 
 def warn_without_daemon(folder: Path) -> None:
-    from kmrelay.party import lock
-    from kmrelay.party.folder import Folder
+    from kmrelay.home import lock
+    from kmrelay.home.folder import Folder
 
     if not lock.is_held(Folder(folder).state):
         say("The coordinator's daemon is not running: nothing moves until `kmrelay coordinator serve`.", error=True)

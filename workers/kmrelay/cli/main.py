@@ -9,9 +9,9 @@ from typing import Annotated, Any
 
 import typer
 
-from kmrelay import __version__
 from kmrelay.cli import audit, broker, chain, daemons, data, embedded, officer, report, setup, simulate, study
-from kmrelay.cli.console import say
+from kmrelay.cli.terminal import say
+from kmrelay.version import __version__
 from kmrelay_protocol.errors import InputError, KmrelayError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)

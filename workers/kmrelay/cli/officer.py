@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from kmrelay.cli.console import HERE, AsJson, PartyDir, group, say, say_json, say_table
+from kmrelay.cli.terminal import HERE, AsJson, PartyDir, group, say, say_json, say_table
 
 if TYPE_CHECKING:
     from kmrelay.site.site import Site
@@ -210,9 +210,10 @@ def disallow(
 
 
 def _open(folder: Path) -> "AbstractContextManager[Site]":
-    from kmrelay.party.folder import Folder
+    from kmrelay.home.folder import Folder
+    from kmrelay.officer.desk import open_site
 
-    return Folder(folder).open_site()
+    return open_site(Folder(folder))
 
 
 def _confirm(decision: str, runs: "list[SiteRun]", note: str, as_json: bool) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from kmrelay.cli.console import group, say
+from kmrelay.cli.terminal import group, say
 from kmrelay_protocol.errors import InputError
 
 app = group("")
@@ -23,9 +23,9 @@ def report(
     min_count: Annotated[int, typer.Option(min=1, metavar="N", help="Suppress counts under N; 1 shows all.")] = 5,
 ) -> None:
     """Draw report.html from a result, and figures and tables for a paper."""
-    from kmrelay.reports.result_file import read_result
-    from kmrelay.reports.result_folder import write_report
-    from kmrelay.reports.result_view import view_of
+    from kmrelay.report.file import read_result
+    from kmrelay.report.folder import write_report
+    from kmrelay.report.view import view_of
 
     record = read_result(result)
     folder = out or (result if result.is_dir() else result.parent)

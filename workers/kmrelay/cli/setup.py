@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from kmrelay.cli.console import HERE, AsJson, PartyDir, group, say, say_json, say_table
+from kmrelay.cli.terminal import HERE, AsJson, PartyDir, group, say, say_json, say_table
 from kmrelay_protocol.errors import InputError
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def init(
     protect: Protect = False,
 ) -> None:
     """Create a site or a coordinator: its config, secret keys and public card."""
-    from kmrelay.party import enrolment
+    from kmrelay.admin import enrolment
     from kmrelay.transport.settings import Broker
 
     files = (str(file.absolute()) if file else None for file in (ca_file, cert_file, key_file))
@@ -54,8 +54,8 @@ def check(
     """Test the config, keys, roster, store, data, broker and queue, and say what to fix."""
     from dataclasses import asdict
 
-    from kmrelay.party.checkup import check_party
-    from kmrelay.party.folder import Folder
+    from kmrelay.admin.checkup import check_party
+    from kmrelay.home.folder import Folder
 
     findings = list(check_party(Folder(folder), study))
     if as_json:
@@ -69,10 +69,10 @@ def check(
 @keys_app.command("show")
 def show_keys(folder: PartyDir = HERE) -> None:
     """Write card.toml afresh, and print the fingerprint of this party's key."""
-    from kmrelay.data.settings_files import to_toml
-    from kmrelay.party.enrolment import own_card
-    from kmrelay.party.folder import Folder
-    from kmrelay.store.files import write_file
+    from kmrelay.admin.enrolment import own_card
+    from kmrelay.files.settings import to_toml
+    from kmrelay.files.writing import write_file
+    from kmrelay.home.folder import Folder
 
     party = Folder(folder)
     card = own_card(party)
@@ -87,8 +87,8 @@ def replace(
     protect: Protect = False,
 ) -> None:
     """Make a new key. It is used once a roster that lists it is pinned; old logs still verify."""
-    from kmrelay.party import enrolment
-    from kmrelay.party.folder import Folder
+    from kmrelay.admin import enrolment
+    from kmrelay.home.folder import Folder
 
     passphrase = _new_passphrase() if protect else None
     _announce(enrolment.replace_key(Folder(folder), revoke_old, passphrase), folder)
@@ -103,8 +103,8 @@ def set_passphrase(
     remove: Annotated[bool, typer.Option("--remove", help="Store the keys unencrypted.")] = False,
 ) -> None:
     """Set, change or remove the passphrase of the keys."""
-    from kmrelay.party import enrolment
-    from kmrelay.party.folder import Folder, read_passphrase
+    from kmrelay.admin import enrolment
+    from kmrelay.home.folder import Folder, read_passphrase
 
     party = Folder(folder)
     say(f"Opened the keys of {party.config.name} ({len(party.secrets)} in all).")
@@ -119,7 +119,7 @@ def build(
     federation: Annotated[str | None, typer.Option(metavar="NAME", help="Names a new roster and its queues.")] = None,
 ) -> None:
     """Put cards into a roster: new parties, new keys and revocations."""
-    from kmrelay.party import rosters
+    from kmrelay.admin import rosters
 
     _show(rosters.build(out, federation, cards))
     say(f"\nConfirm each key with its owner. Send {out} to every party, and the fingerprint by another route.")
@@ -132,7 +132,7 @@ def revoke(
     key: Annotated[str | None, typer.Option(metavar="FINGERPRINT", help="Without it, all the party's keys.")] = None,
 ) -> None:
     """Revoke keys. They stay listed, so that old logs verify."""
-    from kmrelay.party import rosters
+    from kmrelay.admin import rosters
 
     _show(rosters.revoke(roster, party, key))
     say("\nThe revocation holds at each party once it pins this roster.")
@@ -145,8 +145,8 @@ def show_roster(
 ) -> None:
     """List the parties and their keys, with the roster's fingerprint."""
 
-    from kmrelay.data.settings_files import read_settings
-    from kmrelay.party.folder import Folder
+    from kmrelay.files.settings import read_settings
+    from kmrelay.home.folder import Folder
     from kmrelay_protocol.roster import Roster
 
     _show(read_settings(roster, Roster) if roster else Folder(folder).read_roster())
@@ -159,8 +159,8 @@ def pin(
     folder: PartyDir = HERE,
 ) -> None:
     """Trust this roster, and no other, from now on."""
-    from kmrelay.party import rosters
-    from kmrelay.party.folder import Folder
+    from kmrelay.admin import rosters
+    from kmrelay.home.folder import Folder
 
     _show(rosters.pin(Folder(folder), roster, fingerprint))
     say("\nPinned. Next: kmrelay check")
@@ -188,7 +188,7 @@ def _show(roster: "Roster") -> None:
 
 
 def _new_passphrase() -> str:
-    from kmrelay.party.folder import passphrase_from_environment
+    from kmrelay.home.folder import passphrase_from_environment
 
     return passphrase_from_environment() or _ask_twice()
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from kmrelay.cli.console import group, say, say_table
+from kmrelay.cli.terminal import group, say, say_table
 from kmrelay_protocol.errors import InputError
 
 app = group("")

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from kmrelay.cli.console import HERE, AsJson, PartyDir, group, say, say_json, say_table
 from kmrelay.cli.following import Timeout, client, show_progress, waiting, warn_without_daemon
+from kmrelay.cli.terminal import HERE, AsJson, PartyDir, group, say, say_json, say_table
 from kmrelay_protocol.errors import InputError, StudyError
 
 if TYPE_CHECKING:
-    from kmrelay.coordinator.status import Status
-    from kmrelay.reports.result import Result
+    from kmrelay.client.status import Status
+    from kmrelay.report.result import Result
 
 app = group("Write, submit and follow studies.")
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
@@ -22,8 +22,8 @@ Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write result.json
 @app.command()
 def template(file: Annotated[Path | None, typer.Argument(metavar="[STUDY]", help="Or print it.")] = None) -> None:
     """Write a commented study file to start from."""
-    from kmrelay.coordinator.study_file import TEMPLATE
-    from kmrelay.store.files import write_file
+    from kmrelay.client.study_file import TEMPLATE
+    from kmrelay.files.writing import write_file
 
     if file is None:
         say(TEMPLATE.rstrip())
@@ -37,8 +37,8 @@ def template(file: Annotated[Path | None, typer.Argument(metavar="[STUDY]", help
 @app.command()
 def validate(file: StudyFile, folder: PartyDir = HERE, as_json: AsJson = False) -> None:
     """Check a study file and print its digest. In a coordinator's folder, check its sites too."""
-    from kmrelay.coordinator.study_file import as_study
-    from kmrelay.party.folder import Folder
+    from kmrelay.client.study_file import as_study
+    from kmrelay.home.folder import Folder
 
     study, party = as_study(file), Folder(folder)
     with_roster = folder != HERE or (party.key_file.exists() and party.config.role == "coordinator")
@@ -115,7 +115,7 @@ def result(run: RunName, folder: PartyDir = HERE, out: Out = None, as_json: AsJs
 
 
 def _show(status: "Status", as_json: bool) -> None:
-    from kmrelay.coordinator.status import to_the_second
+    from kmrelay.client.status import to_the_second
 
     if as_json:
         say_json(status.to_dict())

@@ -14,8 +14,8 @@ from croniter import CroniterError, croniter
 from msgspec import Meta
 
 from kmrelay.coordinator.runs import Runs, keys_for
-from kmrelay.data.settings_files import read_settings, read_study
-from kmrelay.party.mailroom import Mailroom
+from kmrelay.files.settings import read_settings, read_study
+from kmrelay.mail.mailroom import Mailroom
 from kmrelay.store.database import Database
 from kmrelay.store.documents import Collection
 from kmrelay_protocol.errors import InputError, StudyError

@@ -7,11 +7,11 @@ from contextlib import suppress
 
 import msgspec
 
-from kmrelay import __version__
-from kmrelay.party.mailroom import Mailroom, unreadable_reason
+from kmrelay.mail.mailroom import Mailroom, unreadable_reason
 from kmrelay.store.audit_log import timestamp
 from kmrelay.store.database import Database
 from kmrelay.store.documents import Collection
+from kmrelay.version import __version__
 from kmrelay_engine import screening
 from kmrelay_protocol import findings, masks, planning, rules, summaries
 from kmrelay_protocol.errors import InputError, StudyError

@@ -6,8 +6,8 @@ from typing import Literal
 
 import msgspec
 
-from kmrelay.party import lock
-from kmrelay.store.files import replacing
+from kmrelay.files.writing import replacing
+from kmrelay.home import lock
 
 _FILE = "heartbeat.json"
 _STALE_SECONDS = 600  # reading a large cohort holds everything else up

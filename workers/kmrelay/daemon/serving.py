@@ -12,15 +12,15 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from kmrelay import __version__
 from kmrelay.daemon import health
-from kmrelay.party.mailroom import Party
+from kmrelay.mail.mailroom import Party
 from kmrelay.store.database import STORAGE_ERRORS
 from kmrelay.transport import task_body
 from kmrelay.transport.consumer import Worker
 from kmrelay.transport.link import Link, UndeliveredError
 from kmrelay.transport.settings import Broker
 from kmrelay.transport.topology import Topology
+from kmrelay.version import __version__
 from kmrelay_protocol.errors import BrokerError, RefusalError
 
 _TICK_SECONDS = 0.5

@@ -6,8 +6,8 @@ from pathlib import Path
 from kmrelay.coordinator.chains import ChainedRuns
 from kmrelay.daemon import health, logs
 from kmrelay.daemon.serving import Daemon
-from kmrelay.party import lock
-from kmrelay.party.folder import Folder
+from kmrelay.home import lock
+from kmrelay.home.folder import Folder
 from kmrelay.site.site import Site
 from kmrelay_protocol.roster import Role
 

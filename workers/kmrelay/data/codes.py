@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from kmrelay.data.spelling import Key, as_text, is_legacy, is_missing, listed, other_keys, shown, value_key
+from kmrelay.data.spelling import Key, as_text, is_missing, listed, other_keys, shown, value_key
 from kmrelay.data.table import CellError, Cells, Labels, as_distinct
+from kmrelay.files.encodings import is_legacy
 from kmrelay_engine.arrays import Bools, Column
 from kmrelay_protocol.study import code_key
 

@@ -13,8 +13,8 @@ from sqlalchemy.exc import ArgumentError, DBAPIError, SQLAlchemyError
 
 from kmrelay.data import headers
 from kmrelay.data.dataset import Dataset
-from kmrelay.data.settings_files import read_text
 from kmrelay.data.table import Batch, Cells, Request, Table, UnsettledError, distinct
+from kmrelay.files.settings import read_text
 
 _BATCH_ROWS = 20_000
 _SECRET_OPTIONS = ("password", "pwd", "passwd", "sslpassword", "odbc_connect")

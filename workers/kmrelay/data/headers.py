@@ -3,8 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from kmrelay.data.spelling import in_code_pages, is_legacy, listed, name_key, shown, western
+from kmrelay.data.spelling import in_code_pages, listed, name_key, shown
 from kmrelay.data.table import Request, UnsettledError
+from kmrelay.files.encodings import is_legacy, western
 from kmrelay_protocol.schema import suggestion
 
 _BETWEEN_WORDS = re.compile(r"(?<=[^\W_])[ _.-]+(?=[^\W_])")

@@ -1,6 +1,6 @@
 """From a dataset or a DataFrame to a cohort. Errors may quote patients' values, so they must stay at the site."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
@@ -15,7 +15,10 @@ from kmrelay_engine.cohort import Cohort
 from kmrelay_protocol.errors import InputError
 from kmrelay_protocol.study import Study
 
-__all__ = ["cohort_from_frame", "find_site_file", "load_cohort", "read_dataset"]
+__all__ = ["LoadCohort", "cohort_from_frame", "find_site_file", "load_cohort", "read_dataset"]
+
+LoadCohort = Callable[[Study], Cohort]
+"""Raises InputError, whose text may quote patient values and so stays at the site."""
 
 
 def load_cohort(dataset: Dataset, base: Path, study: Study) -> Cohort:

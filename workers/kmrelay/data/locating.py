@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 
 from kmrelay.data.dataset import Dataset
-from kmrelay.data.settings_files import read_toml
+from kmrelay.files.settings import read_toml
 from kmrelay_protocol import schema
 from kmrelay_protocol.errors import InputError
 

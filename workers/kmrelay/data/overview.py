@@ -7,7 +7,7 @@ import numpy as np
 
 from kmrelay.data.codes import CodeColumn
 from kmrelay.data.coding import Reading, Variable
-from kmrelay.data.spelling import western
+from kmrelay.files.encodings import western
 from kmrelay_engine import screening
 from kmrelay_engine.cohort import Cohort, count
 from kmrelay_protocol.study import Study

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import datetime
 
+from kmrelay.files.encodings import western
 from kmrelay_protocol.study import code_key, code_text
 
 Key = str | float
@@ -15,7 +16,6 @@ _CODE_PAGES = (
     *(f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 874, 850, 866, 932, 949, 950)),
     *("gb18030", "euc_jp", "mac_roman", "iso8859_2", "iso8859_15", "koi8_r"),
 )
-_AS_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
 # Not NFKC, which would turn 10² into 102.
 _PLAIN = {
     **{wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)},
@@ -27,11 +27,6 @@ _MISSING = re.compile(
     r"|n/?a|n\.a\.?|#n/a|#na|<na>|-?nan|nat|null|\(null\)|<null>|\[null\]|#null!|\\n|none|nil|missing|\?|--?|\.[a-z_]?"
 )
 _DECIMAL_COMMA = re.compile(r"-?\d+,(\d{1,2}|\d{4,})")
-
-
-def western(text: str) -> str:
-    """Bytes that were not UTF-8 are held as surrogates. This reads them in the commonest code page."""
-    return text if text.isascii() else text.translate(_AS_WESTERN)
 
 
 def tidy(text: str) -> str:
@@ -46,10 +41,6 @@ def in_code_pages(text: str) -> Iterator[str]:
         for page in _CODE_PAGES:
             with suppress(UnicodeError):
                 yield text.encode(errors="surrogateescape").decode(page)
-
-
-def is_legacy(text: str) -> bool:
-    return western(text) != text
 
 
 def name_key(name: object) -> str:

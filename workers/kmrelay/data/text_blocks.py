@@ -8,30 +8,12 @@ from pathlib import Path
 
 from kmrelay.data.dataset import MOST_FOOTER_ROWS
 from kmrelay.data.table import UnsettledError
+from kmrelay.files.encodings import marked_encoding
 from kmrelay_protocol.errors import InputError
 
 BLOCK_BYTES = 1 << 20
 _HELD_BYTES = 1 << 13
 _HOLE = bytes(256)
-_MARKS = (
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
-
-
-def marked_encoding(start: bytes) -> tuple[str | None, int]:
-    """The encoding that a byte-order mark or the zeros of UTF-16 reveal, and the length of the mark."""
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding, len(mark)
-    even, odd = start[0:2000:2], start[1:2000:2]
-    for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if zeros.count(0) > len(zeros) / 2 and letters.count(0) < len(letters) / 10:
-            return encoding, 0
-    return None, 0
 
 
 def read_blocks(path: Path, encoding: str | None, notes: list[str]) -> Generator[bytes]:

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from kmrelay.data.settings_files import read_study
 from kmrelay.embedded import outputs
-from kmrelay.embedded.federation import run_study
-from kmrelay.reports.result import Result
+from kmrelay.embedded.running import run_study
+from kmrelay.files.settings import read_study
+from kmrelay.report.result import Result
 from kmrelay_protocol.policy import Policy
 
 _HOSPITALS = {"north": (14_000, 49), "lakeside": (32_000, 55), "valley": (24_000, 52)}  # patients, mean age

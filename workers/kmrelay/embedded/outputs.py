@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
 
-from kmrelay.data.settings_files import read_settings, to_toml
-from kmrelay.party.mailroom import Mailroom
-from kmrelay.reports.result import Result
-from kmrelay.store.files import replacing, write_file
+from kmrelay.files.settings import read_settings, to_toml
+from kmrelay.files.writing import replacing, write_file
+from kmrelay.mail.mailroom import Mailroom
+from kmrelay.report.result import Result
 from kmrelay_protocol.errors import InputError
 from kmrelay_protocol.roster import Roster
 
@@ -42,7 +42,7 @@ def write_failure(out: Path, parties: Sequence[Mailroom], study_failed: bool) ->
 
 def write_officer_page(out: Path, site: str) -> Path:
     """Only the demo asks for this, so `kmrelay run` does not even import it."""
-    from kmrelay.reports.audit_page import write_audit_page
+    from kmrelay.audit.page import write_audit_page
 
     logs, page = out / "audit", out / "audit-report.html"
     write_audit_page(logs / f"{site}.jsonl", read_settings(out / "roster.toml", Roster), page, partners=[logs])

@@ -14,7 +14,7 @@ import msgspec
 from kmrelay.daemon import health
 from kmrelay.embedded import worker
 from kmrelay.embedded.federation import Federation
-from kmrelay.party.mailroom import Mailroom
+from kmrelay.mail.mailroom import Mailroom
 from kmrelay.transport.link import Link
 from kmrelay.transport.settings import Broker
 from kmrelay.transport.topology import Topology

@@ -16,7 +16,8 @@ import msgspec
 from kmrelay.coordinator.runs import Runs
 from kmrelay.daemon import logs
 from kmrelay.daemon.serving import Daemon
-from kmrelay.party.mailroom import Mailroom, Party
+from kmrelay.embedded.sources import loader
+from kmrelay.mail.mailroom import Mailroom, Party
 from kmrelay.site.cohorts import PinnedCohorts
 from kmrelay.site.site import Site
 from kmrelay.store.database import Database
@@ -51,8 +52,6 @@ def _party(orders: Orders, mail: Mailroom) -> Party:
     def load(study: Study) -> Cohort:
         if orders.file is None:
             return given_cohorts(mail.database.path).load(GIVEN, study)
-        from kmrelay.embedded.federation import loader
-
         return loader(orders.name, Path(orders.file))(study)
 
     return Runs(mail) if orders.policy is None else Site(mail, orders.policy, {orders.dataset: load})

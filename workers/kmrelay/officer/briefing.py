@@ -10,10 +10,10 @@ from kmrelay.audit.fields import Field, explain
 from kmrelay.audit.glossary import RELAY, SUMMARY, Note
 from kmrelay.audit.wording import describe_study
 from kmrelay.officer.preview import Preview, preview
-from kmrelay.prose import counted
 from kmrelay.site.repeats import Repeat, find_repeats
 from kmrelay.site.site import Site
 from kmrelay.site.state import SiteRun
+from kmrelay.text.prose import counted
 from kmrelay_protocol import codec
 from kmrelay_protocol.messages import Summary
 from kmrelay_protocol.policy import smallest_cell

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from kmrelay.files.writing import replacing
 from kmrelay.simulation.performance import ARMS, Cell, Simulation
 from kmrelay.simulation.repeats import CONFIDENCE, POOLED
 from kmrelay.simulation.scenarios import HAZARD_RATIOS, QUANTILES, SCENARIOS
-from kmrelay.store.files import replacing
 
 # Okabe and Ito's colours, with a marker each for print.
 _STYLES = {POOLED: ("#000000", "o"), "spline": ("#0072b2", "s"), "paper": ("#d55e00", "^"), "masked": ("#009e73", "D")}

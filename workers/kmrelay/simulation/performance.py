@@ -7,9 +7,9 @@ from typing import Literal
 import msgspec
 import numpy as np
 
-from kmrelay import __version__
 from kmrelay.simulation.repeats import CONFIDENCE, Design, Repeat
 from kmrelay.simulation.scenarios import HAZARD_RATIOS, QUANTILES, SCENARIOS
+from kmrelay.version import __version__
 from kmrelay_engine.arrays import ratio
 from kmrelay_engine.inference import critical_value
 

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import msgspec
 
-from kmrelay.reports.spreadsheet import write_csv
+from kmrelay.files.writing import replacing, write_file
 from kmrelay.simulation.performance import LIMITS, Cell, Simulation, worst_gap
 from kmrelay.simulation.repeats import POOLED
 from kmrelay.simulation.scenarios import HAZARD_RATIOS
-from kmrelay.store.files import replacing, write_file
+from kmrelay.text.spreadsheet import write_csv
 
 Rows = Iterator[list[str]]
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kmrelay.store.files import replacing
+from kmrelay.files.writing import replacing
 from kmrelay_engine.cohort import Cohort
 from kmrelay_protocol.errors import StudyError
 from kmrelay_protocol.study import Study

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from kmrelay.prose import counted
 from kmrelay.site.state import SiteRun
+from kmrelay.text.prose import counted
 from kmrelay_protocol.rules import OPEN
 from kmrelay_protocol.study import Study
 

@@ -2,12 +2,13 @@
 
 import logging
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 
 import msgspec
 
-from kmrelay.party.mailroom import Mailroom, unreadable_reason
+from kmrelay.data.loading import LoadCohort
+from kmrelay.mail.mailroom import Mailroom, unreadable_reason
 from kmrelay.site.cohorts import PinnedCohorts
 from kmrelay.site.repeats import find_repeats
 from kmrelay.site.state import SiteRun, StandingRule
@@ -15,7 +16,6 @@ from kmrelay.store.audit_log import timestamp
 from kmrelay.store.database import STORAGE_ERRORS
 from kmrelay.store.documents import Collection
 from kmrelay_engine import screening
-from kmrelay_engine.cohort import Cohort
 from kmrelay_protocol import contribution, planning, rules, summaries
 from kmrelay_protocol import policy as limits
 from kmrelay_protocol.contribution import Answer
@@ -35,9 +35,6 @@ from kmrelay_protocol.messages import (
 )
 from kmrelay_protocol.policy import Policy
 from kmrelay_protocol.study import Study
-
-LoadCohort = Callable[[Study], Cohort]
-"""Raises InputError, whose text may quote patient values and so stays at the site."""
 
 MOST_WAITING = 200
 _logger = logging.getLogger("kmrelay")

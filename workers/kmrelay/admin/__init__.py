@@ -1,0 +1,1 @@
+"""What an administrator does: enrol a party, pin rosters, back up and check. Private."""

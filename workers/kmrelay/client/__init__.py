@@ -1,0 +1,1 @@
+"""The statistician's side of a coordinator: submit, follow and cancel. Private."""

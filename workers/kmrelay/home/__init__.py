@@ -1,0 +1,1 @@
+"""A party's folder: its config, its keys and its lock. Private."""

@@ -1,1 +1,0 @@
-"""What sites and coordinators share: a folder, a mailroom and a daemon. Private."""

@@ -1,1 +1,0 @@
-"""Results and audit logs, for people. Private."""
