@@ -13,17 +13,11 @@ from kmrelay.coordinator.chains import ChainedRuns
 from kmrelay.files.settings import read_settings, read_study
 from kmrelay.site import decisions
 from kmrelay_protocol.roster import Card, Roster
+from tests.released.comparison import assert_same_answer, differences
 from tests.released.freeze import PASSPHRASE
 from tests.support.parties import open_parties
 
 ARCHIVES = sorted(Path(__file__).parent.glob("*.tar.xz"))
-
-
-def holds(now, then):
-    """Later versions may add fields."""
-    if isinstance(then, dict):
-        return all(key in now and holds(now[key], value) for key, value in then.items())
-    return all(holds(*pair) for pair in zip(now, then, strict=True)) if isinstance(then, list) else now == then
 
 
 def test_there_is_an_archive():
@@ -43,8 +37,8 @@ def test_a_stored_federation_opens_and_goes_on(archive, tmp_path, monkeypatch):
     assert read_settings(tmp_path / "east" / "card.toml", Card).party == roster.member("east")
     assert verify_logs(roster, [tmp_path / "logs"]).sound
     assert read_study(tmp_path / "a.toml").digest == saved["digest"]
-    assert holds(kmrelay.Result.load(tmp_path / "result" / "result.json").to_dict(), saved)
-    assert holds(client.result(frozen["done"]).to_dict(), saved)
+    assert list(differences(kmrelay.Result.load(tmp_path / "result" / "result.json").to_dict(), saved)) == []
+    assert list(differences(client.result(frozen["done"]).to_dict(), saved)) == []
 
     with open_parties(tmp_path) as parties:
         parties.queue.waiting.extend((recipient, bytes.fromhex(data)) for recipient, data in frozen["queued"])
@@ -57,6 +51,10 @@ def test_a_stored_federation_opens_and_goes_on(archive, tmp_path, monkeypatch):
         verdict = verify_logs(roster, parties.export_logs(tmp_path / "later"))
 
     assert verdict.sound
-    assert [step.state for step in client.chain_status("chain").steps] == ["done", "done"]
-    for run in frozen["runs"]:
-        assert [arm["n"] for arm in client.result(run).to_dict()["arms"]] == [arm["n"] for arm in saved["arms"]]
+    steps = client.chain_status("chain").steps
+    assert [step.state for step in steps] == ["done", "done"]
+    files = {site: tmp_path / site / "patients.csv" for site in saved["sites"]}
+    for run in (*frozen["runs"], *(step.run for step in steps)):
+        resumed = client.result(run).to_dict()
+        same_study = resumed["digest"] == saved["digest"]
+        assert_same_answer(resumed, saved if same_study else kmrelay.run(resumed["definition"], files).to_dict())
