@@ -17,8 +17,10 @@ def differences(now, then, tolerance=0.0, place=""):
     elif isinstance(then, list) and isinstance(now, list) and len(now) == len(then):
         for index, pair in enumerate(zip(now, then, strict=True)):
             yield from differences(*pair, tolerance, f"{place}[{index}]")
-    elif now != (pytest.approx(then, rel=tolerance, abs=tolerance) if isinstance(then, float) else then):
-        yield f"{place} is {now}, and was {then}"
+    elif now != then:
+        numbers = isinstance(now, float) and isinstance(then, float)
+        if not (numbers and math.isclose(now, then, rel_tol=tolerance, abs_tol=tolerance)):
+            yield f"{place} is {now}, and was {then}"
 
 
 def assert_same_answer(now, then):

@@ -10,13 +10,14 @@ from tests.released.mixed import CHECKOUT, PARTIES, MixedFederation, Step, check
 from tests.support.parties import COORDINATOR
 from tests.support.synthetic import SITES, study_settings
 
+pytestmark = pytest.mark.slow
+
 RELEASE = "197c82c"
 CAREFUL_SITES = ("east", "west")
 UPGRADES = (("east",), ("north", "west"), (COORDINATOR,))  # east then hears from an old site, and answers to one
+METHODS = ("spline", "masked", "paper")
 STUDIES = {
-    "spline": study_settings(),
-    "masked": study_settings(method="masked"),
-    "paper": study_settings(method="paper"),
+    **{method: study_settings(method=method) for method in METHODS},
     "refined": study_settings(propensity={"tolerance": 1e-6}),
     "unweighted": study_settings(propensity=None),
     "unweighted masked": study_settings(method="masked", propensity=None),
@@ -24,15 +25,17 @@ STUDIES = {
 
 
 def places_to_catch(study, passes, party):
-    """The steps before which a copy of the study stands still while `party` is upgraded."""
+    """The steps before which a copy of the study stands still while `party` is upgraded.
+
+    The two careful sites take turns, so that each pass is caught once in a queue and once held for review.
+    """
     if party == COORDINATOR:
-        waiting, in_a_pass = [Step(party, "accept")], ["relay"]
+        steps = [Step(party, "accept"), *(Step(party, "relay", number) for number in range(1, passes + 1))]
     else:
-        waiting, in_a_pass = [Step(party, "propose"), Step(party, "approve")], ["relay", "release"]
-    if study not in ("spline", "masked", "paper"):
-        return [Step(party, in_a_pass[-1], max(passes - 1, 1))]
-    numbers = range(1, passes + 1)
-    return [*waiting, *(Step(party, what, number) for number in numbers for what in in_a_pass), Step("west", "result")]
+        pairs = [(0, "approve", "propose"), *((number, "relay", "release") for number in range(1, passes + 1))]
+        turn = CAREFUL_SITES.index(party)
+        steps = [Step(party, pair[(number + turn) % 2], number) for number, *pair in pairs]
+    return steps if study in METHODS else steps[-2:-1]
 
 
 @pytest.fixture
@@ -59,7 +62,7 @@ def test_studies_finish_while_first_the_sites_and_then_the_coordinator_are_upgra
             assert_same_answer(federation.ask(COORDINATOR, "result", run), expected[studies[run]])
             assert [federation.ask(site, "phase", run) for site in SITES] == ["done"] * len(SITES)
 
-    through_every_upgrade = [begin(study, Step("east", "release", 1)) for study in ("spline", "masked", "paper")]
+    through_every_upgrade = [begin(study, Step("east", "release", 1)) for study in METHODS]
     next_stops = (Step("west", "release", 2), Step(COORDINATOR, "relay", 2), None)
     for names, next_stop in zip(UPGRADES, next_stops, strict=True):
         caught = [
@@ -67,10 +70,12 @@ def test_studies_finish_while_first_the_sites_and_then_the_coordinator_are_upgra
             for study in STUDIES
             for step in places_to_catch(study, expected[study]["passes"], names[-1])
         ]
+        caught.append(begin("spline", Step("west", "result")))
         for name in names:
             federation.upgrade(name)
         finish(caught)
-        finish([begin(study) for study in ("spline", "masked", "paper")])
+        if "west" in names:  # the released coordinator begins studies among sites that are all upgraded
+            finish([begin(study) for study in METHODS])
         for run in through_every_upgrade:
             federation.advance(run, next_stop)
     finish(through_every_upgrade)
