@@ -1,7 +1,7 @@
 # Each target makes its own environment. Choose the interpreter with `make demo PYTHON=python3.12`.
 PYTHON ?= python3
 
-.PHONY: demo test lint trial
+.PHONY: demo test quick lint trial
 
 demo: .venv/installed
 	.venv/bin/kmrelay demo
@@ -11,6 +11,9 @@ trial: .venv/installed
 
 test: .venv-dev/installed
 	.venv-dev/bin/pytest -n auto --maxprocesses 4 --dist loadfile
+
+quick: .venv-dev/installed
+	.venv-dev/bin/pytest -n auto --maxprocesses 4 --dist loadfile -m "not slow"
 
 lint: .venv-dev/installed
 	.venv-dev/bin/ruff check .
