@@ -11,6 +11,7 @@ from tests.support.availability import unavailable
 from tests.support.parties import create_parties, open_parties
 from tests.support.synthetic import site_data
 
+pytest.register_assert_rewrite("tests.released.comparison", "tests.support.live")
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=100, suppress_health_check=list(HealthCheck)
 )
