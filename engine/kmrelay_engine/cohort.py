@@ -1,6 +1,5 @@
 """One site's patients, coded as the study asks."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,27 +7,32 @@ import numpy as np
 from kmrelay_engine.arrays import Bools, Column, Floats, Ints
 from kmrelay_engine.grid import Grid
 
-_BLOCK_ROWS = 8192  # a block of the design matrix stays in the processor's cache
+CENSORED, EVENT, COMPETING, ENTERED = KINDS = range(4)
+"""What can happen to a patient on a step: three ways to leave, and one to arrive."""
 
 
 @dataclass(frozen=True)
 class Cohort:
-    """Complete rows only. `arm` and `categorical` hold positions in the study's lists, so 0 is the reference."""
+    """The rows that are analysed. `arm`, `categorical` and `subgroups` hold positions in the study's lists.
+
+    `event` holds the kind of exit, for which False and True will do. `missing` marks, per column with an indicator, the
+    rows whose value was absent and is now 0. `n_dropped` and `n_ineligible`, per rule, count the rows that are not
+    here.
+    """
 
     time: Column
-    event: Bools
+    event: Column
     arm: Column
     numeric: tuple[Column, ...] = ()
     categorical: tuple[Column, ...] = ()
-    n_levels: tuple[int, ...] = ()
+    entry: Column | None = None
+    missing: tuple[Bools, ...] = ()
+    subgroups: tuple[Column, ...] = ()
     n_dropped: int = 0
+    n_ineligible: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.time)
-
-    @property
-    def n_terms(self) -> int:
-        return 1 + len(self.numeric) + sum(levels - 1 for levels in self.n_levels)
 
     def take(self, rows: slice | Ints | Bools) -> "Cohort":
         return replace(
@@ -38,21 +42,15 @@ class Cohort:
             arm=self.arm[rows],
             numeric=tuple(column[rows] for column in self.numeric),
             categorical=tuple(column[rows] for column in self.categorical),
+            entry=None if self.entry is None else self.entry[rows],
+            missing=tuple(column[rows] for column in self.missing),
+            subgroups=tuple(column[rows] for column in self.subgroups),
         )
 
-    def design_blocks(self) -> Iterator[tuple[slice, Floats]]:
-        """The design matrix (terms by patients), a block at a time: intercept, numbers, then level indicators."""
-        for start in range(0, len(self), _BLOCK_ROWS):
-            rows = slice(start, min(start + _BLOCK_ROWS, len(self)))
-            block = np.empty((self.n_terms, rows.stop - start))
-            terms = iter(block)
-            next(terms)[:] = 1
-            for column in self.numeric:
-                next(terms)[:] = column[rows]
-            for column, levels in zip(self.categorical, self.n_levels, strict=True):
-                for level in range(1, levels):
-                    next(terms)[:] = column[rows] == level
-            yield rows, block
+    def exits(self, grid: Grid) -> Column:
+        """Each patient's kind of exit, once follow-up is censored at the horizon."""
+        kinds: Column = self.event.astype(np.uint8) * grid.within(self.time)
+        return kinds
 
 
 @dataclass(frozen=True)
@@ -65,10 +63,14 @@ class Counts:
 
 
 def count(cohort: Cohort, grid: Grid, n_arms: int) -> Counts:
-    observed = cohort.event & grid.within(cohort.time)
-    members = [cohort.arm == arm for arm in range(n_arms)]
     return Counts(
-        patients=np.array([np.count_nonzero(member) for member in members], dtype=np.float64),
-        events=np.array([np.count_nonzero(member & observed) for member in members], dtype=np.float64),
+        patients=per_arm(cohort, n_arms),
+        events=per_arm(cohort, n_arms, cohort.exits(grid) == EVENT),
         dropped=float(cohort.n_dropped),
     )
+
+
+def per_arm(cohort: Cohort, n_arms: int, among: Bools | None = None) -> Floats:
+    """Head counts, of all patients or of those marked."""
+    members = (cohort.arm == arm for arm in range(n_arms))
+    return np.array([np.count_nonzero(rows if among is None else rows & among) for rows in members], dtype=np.float64)

@@ -1,177 +1,200 @@
-"""Curves, tests and effects from life tables.
+"""One analysis: which statistics it has, and their estimates with covariances."""
 
-Every statistic here has the influence value `event·g(X) − C(X)`, with `C = cumsum(g·hazard)`, for some g. Its
-variance, the sum of squared weighted influence values, therefore needs only the squared weights per step.
-Weights count as known. Arm A is the reference and arm B the other.
-"""
-
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from statistics import NormalDist
+from functools import cached_property
 
 import numpy as np
 
-from kmrelay_engine.arrays import Floats, ratio, tail_sums
+from kmrelay_engine import bands, cox, influence, statistics
+from kmrelay_engine.arrays import Bools, Floats
 from kmrelay_engine.grid import Grid
-from kmrelay_engine.tables import LifeTable
+from kmrelay_engine.influence import InfluenceSums
+from kmrelay_engine.intervals import Joint
+from kmrelay_engine.statistics import Statistic
+from kmrelay_engine.tables import LifeTables
 
-_ROUNDING = 1e-12
+_GRADIENT_NUMBERS = 1 << 20  # of one block of statistics
+
+
+@dataclass(frozen=True)
+class Questions:
+    """What an analysis is asked. Curves are estimated in their own right at the `anchors`, and follow them between.
+
+    `skipped` holds the pairs of an arm and an anchor where that may not be done.
+    """
+
+    grid: Grid
+    n_arms: int
+    anchors: tuple[int, ...]
+    competing: bool = False
+    skipped: frozenset[tuple[int, int]] = frozenset()
+
+    @cached_property
+    def rows(self) -> dict[str, slice]:
+        """Each statistic's place among the rows of influence sums."""
+        times, compared = len(self.anchors), int(self.n_arms > 1)
+        sizes = {"survival": times, "incidence": times * self.competing, "restricted_mean": 1}
+        sizes |= {"log_hazard_ratios": compared, "logrank": compared, "trend": compared}
+        ends = np.cumsum(list(sizes.values())).tolist()
+        return {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True) if size}
+
+    @property
+    def n_rows(self) -> int:
+        return int(max(rows.stop for rows in self.rows.values()))
+
+    @cached_property
+    def kept(self) -> Bools:
+        """[anchor, arm]."""
+        return np.array([[(arm, step) not in self.skipped for arm in range(self.n_arms)] for step in self.anchors])
 
 
 @dataclass(frozen=True)
 class Curve:
-    """Values per step. `se` is NaN where a method gives none."""
+    """One arm's values per step. The errors are NaN where a method gives none."""
 
     survival: Floats
     se: Floats
+    incidence: Floats
+    incidence_se: Floats
     at_risk: Floats
 
 
 @dataclass(frozen=True)
-class Estimate:
-    value: float
-    se: float
+class LogRank:
+    """`scores` are observed less expected events.
+
+    `information` is their scale, against which a variance counts as 0.
+    """
+
+    scores: Joint
+    observed: Floats
+    information: Floats
+
+    @property
+    def expected(self) -> Floats:
+        return np.maximum(self.observed - self.scores.value, 0)
+
+    @property
+    def comparable(self) -> Bools:
+        """The arms after the first that the data can compare with the rest."""
+        scale = np.diag(self.information)
+        usable: Bools = (np.diag(self.scores.covariance) > 1e-12 * scale**2) & (scale > 0)
+        return usable & (np.arange(len(scale)) > usable.argmax())
+
+    @property
+    def z(self) -> float | None:
+        """With two arms: positive when the second has more events than expected."""
+        if len(self.observed) != 2 or not self.comparable[1]:
+            return None
+        return float(self.scores.value[1] / np.sqrt(self.scores.covariance[1, 1]))
 
 
 @dataclass(frozen=True)
-class LogRank:
-    """z > 0 when arm B has more events than expected; None when the data cannot compare the arms."""
+class Trend:
+    """The scores of the test of proportional hazards, and how far the log hazard ratios move over follow-up."""
 
-    z: float | None
-    observed: tuple[float, float]
-    expected: tuple[float, float]
+    scores: Joint
+    slopes: Floats
 
 
 @dataclass(frozen=True)
 class Estimates:
-    """One analysis, unweighted or weighted."""
+    """One analysis, unweighted or weighted. `risks` holds the cumulative incidences by anchor."""
 
     curves: tuple[Curve, ...]
-    restricted_means: tuple[Estimate, ...] | None
-    logrank: LogRank | None
-    log_hazard_ratio: Estimate | None
+    risks: dict[int, Joint]
+    restricted_means: Joint | None = None
+    log_hazard_ratios: Joint | None = None
+    logrank: LogRank | None = None
+    trend: Trend | None = None
 
 
-def analyse(tables: Sequence[LifeTable], grid: Grid, weighted: bool) -> Estimates:
-    compared = len(tables) == 2
-    return Estimates(
-        curves=tuple(kaplan_meier(table) for table in tables),
-        restricted_means=tuple(restricted_mean(table, grid) for table in tables),
-        logrank=logrank(tables[0], tables[1], weighted) if compared else None,
-        log_hazard_ratio=log_hazard_ratio(tables[0], tables[1]) if compared else None,
-    )
+@dataclass(frozen=True)
+class Analysis:
+    """The statistics of one set of tables. Sites and the coordinator derive the same ones from the same tables."""
 
+    tables: LifeTables
+    questions: Questions
 
-def _hazard(table: LifeTable) -> Floats:
-    hazard = ratio(table.events, table.at_risk) if table.hazard is None else table.hazard
-    return np.where(hazard > 1 - _ROUNDING, 1.0, hazard)
+    @cached_property
+    def _null(self) -> cox.Cox:
+        return cox.null_model(self.tables)
 
+    @cached_property
+    def _fitted(self) -> cox.Cox:
+        return cox.fitted_model(self.tables)
 
-def _squared_influence(table: LifeTable, g: Floats, hazard: Floats) -> tuple[Floats, Floats]:
-    """Per step: the squared influence values of those who leave at it, and C."""
-    compensator = np.cumsum(g * hazard)
-    return table.squared_events * (g - compensator) ** 2 + table.squared_censored * compensator**2, compensator
+    def statistics(self) -> Iterator[Statistic]:
+        """In the order of `Questions.rows`, a few rows at a time."""
+        tables, asked = self.tables, self.questions
+        size = max(1, _GRADIENT_NUMBERS // (asked.n_arms * tables.sums.size))
+        for at_steps in (statistics.survival, statistics.incidence)[: 1 + asked.competing]:
+            for start in range(0, len(asked.anchors), size):
+                block = at_steps(tables, list(asked.anchors[start : start + size]))
+                block.gradient[~asked.kept[start : start + size]] = 0
+                yield block
+        yield statistics.restricted_mean(tables, asked.grid)
+        if asked.n_arms > 1:
+            yield cox.log_hazard_ratios(self._fitted)
+            yield cox.logrank_scores(self._null)
+            yield cox.trend_scores(self._fitted, cox.event_clock(self._fitted))
 
+    def estimates(self, weighted: bool, sums: InfluenceSums | None = None) -> Estimates:
+        """Without `sums` from the sites, the tables are taken as they are and the weights as known."""
+        values, covariances = self._rows(sums)
+        rows = self.questions.rows
 
-def _variance(table: LifeTable, g: Floats, hazard: Floats) -> float:
-    return float(_squared_influence(table, g, hazard)[0].sum())
+        def joint(name: str) -> Joint:
+            return Joint(values[rows[name]][0], covariances[rows[name]][0])
 
+        curves, risks = self._curves(values, covariances)
+        if self.questions.n_arms == 1:
+            return Estimates(curves, risks, joint("restricted_mean"))
+        ratios, scores, trend, fitted = joint("log_hazard_ratios"), joint("logrank"), joint("trend"), self._fitted
+        if not weighted:
+            scores = Joint(scores.value, cox.hypergeometric_covariance(self._null))
+        return Estimates(
+            curves=curves,
+            risks=risks,
+            restricted_means=joint("restricted_mean"),
+            log_hazard_ratios=Joint(np.where(fitted.among, ratios.value, np.nan), ratios.covariance),
+            logrank=LogRank(scores, self.tables.events.sum(axis=1), self._null.information()),
+            trend=Trend(trend, cox.trend_slopes(fitted, cox.event_clock(fitted), trend.value)),
+        )
 
-def kaplan_meier(table: LifeTable) -> Curve:
-    """S = Π(1 − hazard). g = 1{k ≤ t} / survivors gives the variance of log S(t): Greenwood's, at unit weights."""
-    hazard = _hazard(table)
-    survival = np.cumprod(1 - hazard, dtype=np.float64)
-    leavers, compensator = _squared_influence(table, ratio(1.0, table.at_risk * (1 - hazard)), hazard)
-    stayers = np.append(tail_sums(table.squared_events + table.squared_censored)[1:], 0.0)
-    return Curve(survival, survival * np.sqrt(np.cumsum(leavers) + stayers * compensator**2), table.at_risk)
+    def _rows(self, sums: InfluenceSums | None) -> tuple[Floats, Floats]:
+        if sums is None:
+            parts = [(each.value, influence.from_tables(each, self.tables)) for each in self.statistics()]
+            return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+        # The update is θ + Σwφ − gradient·tables, and that last product is θ for a sum and 0 for the rest.
+        return np.concatenate(
+            [each.value * (not each.is_sum) for each in self.statistics()]
+        ) + sums.totals, sums.products
 
+    def _curves(self, values: Floats, covariances: Floats) -> tuple[tuple[Curve, ...], dict[int, Joint]]:
+        tables, asked = self.tables, self.questions
+        rows = asked.rows["survival"]
+        gone, errors = 1 - statistics.survival_curves(tables), bands.survival_errors(tables)
+        risk, risk_errors = gone, errors = self._tied(gone, errors, 1 - values[rows], covariances[rows])
+        if asked.competing:
+            rows = asked.rows["incidence"]
+            risk, risk_errors = statistics.incidence_curves(tables), bands.incidence_errors(tables)
+            risk, risk_errors = self._tied(risk, risk_errors, values[rows], covariances[rows])
+            risk = np.minimum(risk, gone)
+        risks = {}
+        for step, covariance in zip(asked.anchors, covariances[rows], strict=True):
+            # An arm that is only read from its curve here has no covariance with the others, and takes the band's.
+            joined = covariance.copy()
+            np.fill_diagonal(joined, risk_errors[:, step] ** 2)
+            risks[step] = Joint(risk[:, step], joined)
+        return tuple(map(Curve, 1 - gone, errors, risk, risk_errors, tables.at_risk)), risks
 
-def restricted_mean(table: LifeTable, grid: Grid) -> Estimate:
-    """The area under S to the horizon. g is the area that remains after a step, over the step's survivors."""
-    hazard = _hazard(table)
-    remaining = tail_sums(np.cumprod(1 - hazard) * np.diff(grid.times, append=grid.horizon))
-    g = ratio(remaining, table.at_risk * (1 - hazard))
-    return Estimate(float(remaining[0]), math.sqrt(_variance(table, g, hazard)))
-
-
-def _cox_terms(a: LifeTable, b: LifeTable, log_ratio: float) -> tuple[float, float, float]:
-    """Score, information and the score's robust variance in Breslow's partial likelihood."""
-    relative = math.exp(log_ratio)
-    events, risk = a.events + b.events, a.at_risk + relative * b.at_risk
-    share_a, share_b = ratio(a.at_risk, risk), ratio(relative * b.at_risk, risk)
-    baseline = ratio(events, risk)
-    return (
-        float(np.sum(b.events * share_a - a.events * share_b)),
-        float(np.sum(events * share_a * share_b)),
-        _variance(b, share_a, relative * baseline) + _variance(a, -share_b, baseline),
-    )
-
-
-def logrank(a: LifeTable, b: LifeTable, weighted: bool) -> LogRank:
-    """The variance is hypergeometric without weights, and the robust score test's with them."""
-    events, risk = a.events + b.events, a.at_risk + b.at_risk
-    share_a, share_b = ratio(a.at_risk, risk), ratio(b.at_risk, risk)
-    score, information, variance = _cox_terms(a, b, 0.0)
-    if not weighted:
-        # Smoothed risk sets can hold a fraction of a patient, where the correction for ties would pass 1.
-        ties = np.minimum(ratio(risk - events, risk - 1), np.where(events < 1, 1.0, np.inf))
-        variance = float(np.sum(events * share_a * share_b * ties))
-    return LogRank(
-        z=score / math.sqrt(variance) if variance > _ROUNDING * information**2 and information > 0 else None,
-        observed=(float(a.events.sum()), float(b.events.sum())),
-        expected=(float(events @ share_a), float(events @ share_b)),
-    )
-
-
-def log_hazard_ratio(a: LifeTable, b: LifeTable) -> Estimate | None:
-    """Cox's estimate for B against A with its sandwich standard error; None where the ratio is 0 or infinite."""
-    if not (a.events[b.at_risk > 0].any() and b.events[a.at_risk > 0].any()):
-        return None
-    low, high, log_ratio = -50.0, 50.0, 0.0
-    for _ in range(200):
-        score, information, variance = _cox_terms(a, b, log_ratio)
-        if abs(score) <= _ROUNDING * information:
-            return Estimate(log_ratio, math.sqrt(variance) / information)
-        # The score falls as the ratio rises, so a bracket rescues any Newton step that overshoots.
-        low, high = (log_ratio, high) if score > 0 else (low, log_ratio)
-        newton = log_ratio + score / information
-        log_ratio = newton if low < newton < high else (low + high) / 2
-    return None
-
-
-def critical_value(confidence: float) -> float:
-    return NormalDist().inv_cdf((1 + confidence) / 2)
-
-
-def two_sided_p(z: float) -> float:
-    return math.erfc(abs(z) / math.sqrt(2))
-
-
-def confidence_band(curve: Curve, confidence: float) -> tuple[Floats, Floats]:
-    """Pointwise limits, symmetric in log(−log S). They close on the estimate where it is 0 or 1."""
-    inside = (curve.survival > 0) & (curve.survival < 1)
-    survival = np.where(inside, curve.survival, 0.5)
-    # Whole events cannot take this error past √2. A smoothed sliver of the first one could, and give limits of 0 and 1.
-    se = np.minimum(curve.se / (-survival * np.log(survival)), math.sqrt(2))
-    spread = np.exp(critical_value(confidence) * se)
-    lower, upper = (np.where(inside, survival**power, curve.survival) for power in (spread, 1 / spread))
-    return lower, upper
-
-
-def median_time(survival: Floats, grid: Grid) -> float | None:
-    """The first time at which a curve is at or below one half; None if it never is."""
-    reached = np.flatnonzero(survival <= 0.5 + _ROUNDING)
-    return float(grid.times[reached[0]]) if len(reached) else None
-
-
-def difference(a: Estimate, b: Estimate) -> Estimate:
-    """B minus A. With known weights the arms are independent."""
-    return Estimate(b.value - a.value, math.hypot(a.se, b.se))
-
-
-def log_risk_ratio(a: Estimate, b: Estimate) -> Estimate | None:
-    """B over A, from each arm's cumulative incidence."""
-    if min(a.value, b.value) <= 0:
-        return None
-    return Estimate(math.log(b.value / a.value), math.hypot(a.se / a.value, b.se / b.value))
+    def _tied(self, curves: Floats, errors: Floats, values: Floats, covariances: Floats) -> tuple[Floats, Floats]:
+        """Rising curves and their errors [arm, step], made to agree with the estimates at each arm's anchors."""
+        lines, spreads = [], []
+        for arm, kept in enumerate(self.questions.kept.T):
+            steps = np.array(self.questions.anchors)[kept].tolist()
+            lines.append(bands.through_values(curves[arm], steps, values[kept, arm]))
+            spreads.append(bands.through_errors(errors[arm], steps, covariances[kept, arm, arm]))
+        return np.array(lines), np.array(spreads)

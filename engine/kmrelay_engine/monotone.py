@@ -5,20 +5,20 @@ The tests hold it equal to SciPy's, whose import alone would take a fifth of a m
 
 import numpy as np
 
-from kmrelay_engine.arrays import Floats, Ints, ratio
+from kmrelay_engine.arrays import Floats, ratio
 
 
-def interpolate(knots: Ints, values: Floats) -> Floats:
-    """Evaluate non-decreasing rows of `values`, given at the steps `knots`, at every step up to the last knot."""
-    widths = np.diff(knots).astype(np.float64)
+def interpolate(knots: Floats, values: Floats, at: Floats) -> Floats:
+    """Evaluate non-decreasing rows of `values`, given at the increasing `knots`, at points from the first to the last."""
+    widths = np.diff(knots)
     rises = np.diff(values)
     slopes = _slopes(widths, rises / widths)
-    piece = np.repeat(np.arange(len(widths)), np.diff(knots))
-    x = (np.arange(knots[-1]) - knots[piece]) / widths[piece]
+    piece = np.searchsorted(knots[1:-1], at, side="right")
+    x = (at - knots[piece]) / widths[piece]
     left, right = slopes[:, :-1] * widths, slopes[:, 1:] * widths
     square, cube = 3 * rises - 2 * left - right, left + right - 2 * rises
-    inner = values[:, piece] + x * (left[:, piece] + x * (square[:, piece] + x * cube[:, piece]))
-    return np.concatenate([inner, values[:, -1:]], axis=1)
+    curve: Floats = values[:, piece] + x * (left[:, piece] + x * (square[:, piece] + x * cube[:, piece]))
+    return curve
 
 
 def _slopes(widths: Floats, secants: Floats) -> Floats:

@@ -1,24 +1,51 @@
-"""Logistic regression for the chance of the second arm: renewed site by site, or by Newton steps on summed scores."""
+"""The propensity model: a multinomial logit for a patient's arm, which with two arms is logistic regression."""
 
-import math
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 
-from kmrelay_engine.arrays import Bools, Floats, ratio
-from kmrelay_engine.cohort import Cohort
+from kmrelay_engine.arrays import Bools, Floats
+from kmrelay_engine.cohort import Cohort, per_arm
+from kmrelay_engine.information import covariance, restricted
+from kmrelay_engine.terms import Terms
 
-_RIDGE = 0.01
-_ROUNDING = 1e-13  # well above the relative error of a sum over patients
-_WARM_START_ROWS = 30_000
+_LEAST_INFORMATION = 2.0  # below this a site's score is too skewed for a chi-squared
 
 
 @dataclass(frozen=True)
-class Fit:
-    """Coefficients, and the information behind them."""
+class Model:
+    """The coefficients are one vector: all terms for the second arm, then for the third, and so on.
 
-    coefficients: Floats
-    information: Floats
+    With `site_effects` the intercepts in it are 0, and each site solves for its own.
+    """
+
+    terms: Terms
+    n_arms: int = 2
+    site_effects: bool = False
+
+    @property
+    def size(self) -> int:
+        return (self.n_arms - 1) * len(self.terms)
+
+    @property
+    def intercepts(self) -> Bools:
+        marked: Bools = np.arange(self.size) % len(self.terms) == 0
+        return marked
+
+    def suits(self, cohort: Cohort) -> bool:
+        """A site that lacks an arm has no finite intercepts of its own."""
+        return not self.site_effects or bool(per_arm(cohort, self.n_arms).all())
+
+    def log_odds(self, coefficients: Floats, design: Floats) -> Floats:
+        """[arm, patient], against the first arm."""
+        odds = np.zeros((self.n_arms, design.shape[1]))
+        np.matmul(coefficients.reshape(self.n_arms - 1, -1), design, out=odds[1:])
+        return odds
+
+    def members(self, cohort: Cohort, rows: slice) -> Floats:
+        """[arm, patient]: 1 in the patient's own arm."""
+        return np.equal(cohort.arm[rows], np.arange(self.n_arms, dtype=np.uint8)[:, None]).astype(np.float64)
 
 
 @dataclass(frozen=True)
@@ -30,155 +57,108 @@ class Likelihood:
     information: Floats
 
 
-def no_fit(n_terms: int) -> Fit:
-    return Fit(np.zeros(n_terms), np.zeros((n_terms, n_terms)))
+def no_likelihood(model: Model) -> Likelihood:
+    return Likelihood(0.0, np.zeros(model.size), np.zeros((model.size, model.size)))
 
 
-def likelihood(cohort: Cohort, coefficients: Floats) -> Likelihood:
-    total, score, information = 0.0, np.zeros(cohort.n_terms), np.zeros((cohort.n_terms, cohort.n_terms))
-    for rows, design in cohort.design_blocks():
-        sign = 2.0 * cohort.arm[rows] - 1
-        margin = sign * (coefficients @ design)
-        # Written in exp(−|margin|), nothing overflows and chances near 0 or 1 keep their precision.
-        odds = np.exp(-np.abs(margin))
-        larger = 1 / (1 + odds)
-        smaller = odds * larger
-        total += float(np.minimum(margin, 0).sum() - np.log1p(odds).sum())
-        score += design @ (sign * np.where(margin > 0, smaller, larger))
-        information += (design * (smaller * larger)) @ design.T
-    return Likelihood(total, score, information)
+def chances(log_odds: Floats) -> Floats:
+    """[arm, patient]. Nothing overflows, and small chances keep their precision."""
+    odds: Floats = np.exp(log_odds - log_odds.max(axis=0))
+    odds /= odds.sum(axis=0)
+    return odds
 
 
-def estimable(information: Floats) -> Bools:
-    """Which terms add something to those before them. The rest are constant, absent or collinear.
-
-    What the earlier terms leave unexplained must exceed its rounding error, which grows where it is a small
-    difference of large terms, as a duration is of two dates.
-    """
-    diagonal = np.diag(information)
-    kept: Bools = diagonal > 1e-300
-    scale = np.sqrt(np.where(kept, diagonal, 1.0))
-    left = information / scale / scale[:, None]
-    residuals = np.eye(len(left))  # per term, what is left of it as a combination of the terms
-    for term in range(len(left)):
-        kept[term] &= left[term, term] > _ROUNDING * np.abs(residuals[term]).sum() ** 2
-        if kept[term]:
-            residuals -= np.outer(left[term] / left[term, term], residuals[term])
-            left -= np.outer(left[term], left[term]) / left[term, term]
-    return kept
+def likelihood(cohort: Cohort, model: Model, coefficients: Floats) -> Likelihood:
+    """What a site contributes. With site effects it is profiled over the site's own intercepts."""
+    return profiled(full_likelihood(cohort, model, at_site(cohort, model, coefficients)), model)
 
 
-def covariance(information: Floats) -> Floats:
-    """The inverse over the estimable terms, and 0 for the rest. Scaling first makes it indifferent to units."""
-    kept = estimable(information)
-    block, scale = np.ix_(kept, kept), np.sqrt(np.diag(information)[kept])
-    inverse = np.zeros_like(information)
-    inverse[block] = np.linalg.inv(information[block] / scale / scale[:, None]) / scale / scale[:, None]
-    return inverse
+def full_likelihood(cohort: Cohort, model: Model, coefficients: Floats) -> Likelihood:
+    """Over all coefficients, the intercepts included."""
+    parts = [
+        _block_likelihood(model.log_odds(coefficients, design), model.members(cohort, rows), design)
+        for rows, design in model.terms.blocks(cohort)
+    ] or [no_likelihood(model)]
+    return Likelihood(
+        sum(part.log_likelihood for part in parts),
+        np.sum([part.score for part in parts], axis=0),
+        np.sum([part.information for part in parts], axis=0),
+    )
 
 
-def variance_inflation(information: Floats) -> Floats:
-    """Per covariate: its coefficient's variance, over what that would be without the other covariates."""
-    centred = np.diag(information) - ratio(information[0] ** 2, information[0, :1])
-    inflation: Floats = (np.diag(covariance(information)) * centred)[1:]
-    return inflation
+def _block_likelihood(log_odds: Floats, members: Floats, design: Floats) -> Likelihood:
+    below = log_odds - log_odds.max(axis=0)
+    p = np.exp(below)
+    total = p.sum(axis=0)
+    p /= total
+    others, n_terms = len(p) - 1, len(design)
+    rest = (1 - np.eye(len(p))[1:]) @ p  # 1 − p as a sum, which stays precise near p = 1
+    information = np.empty((others, n_terms, others, n_terms))
+    for j, k in combinations_with_replacement(range(others), 2):
+        spread = p[j + 1] * (rest[j] if j == k else -p[k + 1])
+        information[j, :, k] = information[k, :, j] = (design * spread) @ design.T
+    residuals = members[1:] * rest - (1 - members[1:]) * p[1:]
+    return Likelihood(
+        float(np.vdot(members, below) - np.log(total).sum()),
+        (residuals @ design.T).ravel(),
+        information.reshape(others * n_terms, -1),
+    )
 
 
-def without_aliased(fit: Fit) -> Floats:
-    """The same predictions, with 0 for every term that cannot be estimated."""
-    aliased = np.where(estimable(fit.information), 0.0, fit.coefficients)
-    folded: Floats = fit.coefficients - aliased + covariance(fit.information) @ (fit.information @ aliased)
-    return folded
+def at_site(cohort: Cohort, model: Model, coefficients: Floats) -> Floats:
+    """The coefficients that apply at one site: with site effects, its own intercepts are filled in."""
+    if not model.site_effects or not len(cohort):
+        return coefficients
+    offsets = np.hstack([model.log_odds(coefficients, design) for _, design in model.terms.blocks(cohort)])
+    members, ones = model.members(cohort, slice(None)), np.ones((1, len(cohort)))
 
+    def evaluate(own: Floats) -> Likelihood:
+        return _block_likelihood(offsets + np.append(0, own)[:, None], members, ones)
 
-def renew(cohort: Cohort, earlier: Fit) -> Fit:
-    """Luo and Song's update: maximise this site's log-likelihood less ½ (β − β₀)ᵀ J₀ (β − β₀).
-
-    A hundredth of an average patient's XᵀX joins J₀, which keeps β finite, in any units, at a site with one arm,
-    one patient or separation.
-    """
-    if not len(cohort):
-        return earlier
-    squares = np.sum([design @ design.T for _, design in cohort.design_blocks()], axis=0)
-    penalty = earlier.information + _RIDGE * squares / len(cohort)
-    start, enough = earlier.coefficients, 1e-6
-    if (stride := len(cohort) // _WARM_START_ROWS) > 2:
-        sample = cohort.take(slice(None, None, stride))
-        start = _maximise(sample, earlier.coefficients, penalty / stride, start, enough).coefficients
-        enough = 0.1  # from so near, a step of a third of a standard error lands within a twentieth, and saves a sweep
-    own = _maximise(cohort, earlier.coefficients, penalty, start, enough)
-    return Fit(own.coefficients, earlier.information + own.information)
-
-
-def _maximise(cohort: Cohort, centre: Floats, penalty: Floats, start: Floats, enough: float) -> Fit:
-    """Ends with the first Newton step whose squared length, in standard errors, is under `enough`."""
-
-    def evaluate(coefficients: Floats) -> tuple[float, Likelihood]:
-        sums, away = likelihood(cohort, coefficients), coefficients - centre
-        return sums.log_likelihood - float(away @ penalty @ away) / 2, sums
-
-    coefficients = start
-    objective, sums = evaluate(coefficients)
+    patients = members.sum(axis=1)
+    own = np.log(patients[1:] / patients[0]) - offsets[1:].mean(axis=1)
+    sums = evaluate(own)
     for _ in range(100):
-        gradient = sums.score - penalty @ (coefficients - centre)
-        step = covariance(sums.information + penalty) @ gradient
-        if gradient @ step < enough:
-            return Fit(coefficients + step, sums.information)
-        for _ in range(40):
-            candidate = evaluate(coefficients + step)
-            if candidate[0] >= objective:
-                break
-            step = step / 2
-        else:
+        step = covariance(sums.information) @ sums.score
+        if step @ sums.score < 1e-12:
+            own = own + step
             break
-        coefficients, (objective, sums) = coefficients + step, candidate
-    return Fit(coefficients, sums.information)
+        step *= min(1, 5 / np.abs(step).max())
+        while (tried := evaluate(own + step)).log_likelihood < sums.log_likelihood * (1 + 1e-12) - 1e-12:
+            step /= 2
+        own, sums = own + step, tried
+    local = coefficients.copy()
+    local[model.intercepts] += own
+    return local
 
 
-def remaining_step(sums: Likelihood) -> float:
-    """The largest move that a Newton step would still make, in standard errors."""
-    inverse = covariance(sums.information)
-    se = np.sqrt(np.diag(inverse))
-    return float(np.max(np.abs(inverse @ sums.score)[se > 0] / se[se > 0], initial=0.0))
+def projection(information: Floats, model: Model) -> tuple[Floats, Floats]:
+    """The inverse of a site's information on its intercepts, and the matrix that takes them out of its scores."""
+    inverse = covariance(restricted(information, model.intercepts))
+    out = np.eye(model.size) - information @ inverse
+    # Of a term that is constant at this site only rounding error is left, which must not pass for information.
+    varies = np.diag(out @ information) > 1e-11 * np.diag(information)
+    return inverse, out * (varies & ~model.intercepts)[:, None]
 
 
-@dataclass(frozen=True)
-class Search:
-    """Damped Newton, one evaluation a pass: the best coefficients so far, and the step to try from them."""
-
-    best: Floats
-    sums: Likelihood
-    step: Floats
-
-    @property
-    def candidate(self) -> Floats:
-        return self.best + self.step
+def profiled(sums: Likelihood, model: Model) -> Likelihood:
+    if not model.site_effects:
+        return sums
+    out = projection(sums.information, model)[1]
+    return Likelihood(sums.log_likelihood, out @ sums.score, out @ sums.information @ out.T)
 
 
-def intercept_only(patients: Floats, n_terms: int) -> Floats:
-    return np.append(math.log(patients[1] / patients[0]), np.zeros(n_terms - 1))
+def site_score(sums: Likelihood, model: Model) -> float | None:
+    """A site's part in the score test of site effects: a chi-squared. None for a site too small to tell."""
+    score, information = sums.score[model.intercepts], sums.information[np.ix_(model.intercepts, model.intercepts)]
+    if np.diag(information).min() < _LEAST_INFORMATION:
+        return None
+    return float(score @ covariance(information) @ score)
 
 
-def continue_search(search: Search | None, coefficients: Floats, sums: Likelihood, patients: Floats) -> Search:
-    """Take in the sums at `coefficients`, and choose the next step."""
-    if search is None:
-        null = float(patients @ np.log(patients / patients.sum()))
-        if sums.log_likelihood < null * (1 + 1e-9):  # worse than no model: Newton's method would wander from here
-            return Search(coefficients, sums, intercept_only(patients, len(coefficients)) - coefficients)
-    elif (share := _retreat(search, sums)) < 1:
-        return Search(search.best, search.sums, search.step * share)
-    return Search(coefficients, sums, covariance(sums.information) @ sums.score)
-
-
-def _retreat(search: Search, sums: Likelihood) -> float:
-    """The share of the step to keep: 1 unless it overshot.
-
-    A rare, strong predictor sends Newton's method far out to where the likelihood is flat. That may still be a gain,
-    but a much smaller one than the slope promised, and the way back would take many passes.
-    """
-    rise, fall = float(search.sums.score @ search.step), -float(sums.score @ search.step)
-    gain = sums.log_likelihood - search.sums.log_likelihood
-    if rise <= 0 or fall <= 0 or gain >= 0.2 * rise + 1e-12 * search.sums.log_likelihood:
-        return 1.0
-    # The top of the parabola suits a small overshoot. After a large one, the top is near where the tangents cross.
-    return float(np.clip(min(rise / (2 * (rise - gain)), (gain + fall) / (rise + fall)), 1e-12, 0.5))
+def uncentred(model: Model) -> Floats:
+    """The matrix that turns coefficients of centred terms into those of the terms as the study names them."""
+    shift = np.eye(len(model.terms))
+    if model.terms.centre is not None and not model.site_effects:
+        shift[0] -= model.terms.centre
+    return np.kron(np.eye(model.n_arms - 1), shift).astype(np.float64)

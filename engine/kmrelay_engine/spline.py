@@ -9,13 +9,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from kmrelay_engine import rounding
 from kmrelay_engine.arrays import Floats, Ints, ratio
 from kmrelay_engine.grid import Grid
 from kmrelay_engine.monotone import interpolate
-from kmrelay_engine.tables import LifeTable, Tally, life_table
+from kmrelay_engine.tables import LifeTables, Tally, analysis_of, from_tallies
 
 _RUNGS = 16
 _FEWEST_TO_SPLIT = 10
+_MANY_EVENTS = 32
 _BEND = (1.0, -2.0)  # in log odds of having gone, for events and for censorings; more would chase single patients
 
 
@@ -57,10 +59,12 @@ def update(curves: Sequence[SplineCurve], own: Sequence[Tally], most_knots: int)
     """
     if not any(tally.at_risk[0, 0] for tally in own):
         return tuple(curves)
-    merged = [_merge(curve, tally) for curve, tally in zip(curves, own, strict=True)]
-    exits = np.sum([total.events[0] + _before_horizon(total)[0] for total, _ in merged], axis=0)
+    earlier = [_on_grid(curve) for curve in curves]
+    everyone = [*own, *(tally for tally, _ in earlier)]
+    exits = np.sum([tally.events[0] + _before_horizon(tally)[0] for tally in everyone], axis=0)
     knots = _add_knots(curves[0].knots, exits, most_knots)
     starts = np.append(0, knots[:-1] + 1)
+    merged = [_merge(*spread, _blurred(tally, starts)) for spread, tally in zip(earlier, own, strict=True)]
     return tuple(
         SplineCurve(
             knots=tuple(knots.tolist()),
@@ -73,8 +77,29 @@ def update(curves: Sequence[SplineCurve], own: Sequence[Tally], most_knots: int)
     )
 
 
-def _merge(curve: SplineCurve, own: Tally) -> tuple[Tally, Floats]:
-    earlier, hazard = _on_grid(curve)
+def _blurred(own: Tally, starts: Ints) -> Tally:
+    """The site's tally with its sums of weights rounded in every interval, and at the horizon.
+
+    Where an interval has few events, its patients also share their weight equally. Otherwise the exact survival at the
+    knot would tell the weights of those who left before each event.
+    """
+    if len(own.events) == 1:
+        return own
+    interval = np.searchsorted(starts, np.arange(own.events.shape[1]), side="right") - 1
+    many = (np.add.reduceat(own.events[0], starts) >= _MANY_EVENTS)[interval]
+
+    def blur(steps: Floats) -> Floats:
+        sums = np.add.reduceat(steps, starts, axis=1)
+        shares = ratio(steps, sums[:, interval])
+        weights: Floats = np.where(many, shares, shares[0])[1:] * rounding.weight_sums(sums)[1:, interval]
+        return np.vstack([steps[:1], weights])
+
+    censored = blur(_before_horizon(own))
+    censored[:, -1] = rounding.weight_sums(own.censored[:, -1])
+    return Tally(blur(own.events), censored)
+
+
+def _merge(earlier: Tally, hazard: Floats, own: Tally) -> tuple[Tally, Floats]:
     total = Tally(earlier.events + own.events, earlier.censored + own.censored)
     analyses = slice(len(hazard))
     # The earlier events enter with the risk set that their hazard implies. That keeps the hazard where this site
@@ -91,49 +116,69 @@ def _before_horizon(tally: Tally) -> Floats:
     return censored
 
 
-def spline_life_table(curve: SplineCurve, weighted: bool) -> LifeTable:
-    tally, hazard = _on_grid(curve)
-    return replace(life_table(tally, weighted), hazard=hazard[int(weighted)])
+def life_tables(curves: Sequence[SplineCurve], weighted: bool) -> LifeTables:
+    tallies, hazards = zip(*map(_on_grid, curves), strict=True)
+    own = np.array(hazards)[:, int(weighted)]
+    return replace(analysis_of(from_tallies(tallies), weighted), hazards=np.stack([own, np.zeros_like(own)], axis=1))
 
 
 def _on_grid(curve: SplineCurve) -> tuple[Tally, Floats]:
-    """A tally with the curve's sums in every interval, and hazards that give its survival at every knot.
+    """A tally with the curve's sums in every interval, and hazards [analysis, step] that give its survival at every
+    knot.
 
     Survival falls further over an interval when the censorings come before the events than when they follow. So the
     survival at the knots tells which came first, and the splines are bent that way, as far as `_BEND` allows.
     """
-    knots, powers = np.array(curve.knots), len(curve.events)
-    starts, interval = np.append(0, knots[:-1] + 1), np.searchsorted(knots, np.arange(knots[-1] + 1))
-    analyses, analysis_of = slice(len(curve.incidence)), np.minimum(np.tile(np.arange(powers), 2), 1)
-    sums = np.vstack([curve.events, curve.censored])
-    cumulative = np.cumsum(sums, axis=1)
-    # The share of its interval's sum that has gone by each step.
-    gone = np.clip(ratio(interpolate(knots, cumulative) - (cumulative - sums)[:, interval], sums[:, interval]), 0, 1)
-    gone[:, knots] = 1
+    spreader, powers = _Spreader(curve), len(curve.events)
+    knots, interval = spreader.knots, spreader.interval
+    analysis = np.minimum(np.tile(np.arange(powers), 2), 1)  # of each row of sums
 
-    def spread(gone: Floats) -> tuple[Tally, Floats, Floats]:
-        shares = np.maximum(np.diff(gone, prepend=0), 0)
-        shares[:, starts] = gone[:, starts]
-        events, censored = np.split(shares * sums[:, interval], 2)
-        censored[:, -1] += curve.at_horizon
-        tally = Tally(events, censored)
-        log_kept = _log_of_rest(ratio(events[analyses], tally.at_risk[analyses]))
-        return tally, log_kept, np.add.reduceat(log_kept, starts, axis=1)
-
+    # `wanted`, `plain` and `reached` are [analysis, interval]: the log of the share that survives the interval.
     drops = np.diff(curve.incidence, prepend=0)
     wanted = _log_of_rest(ratio(drops, 1 - curve.incidence + drops))
-    plain = spread(gone)[2]
+    smooth = spreader.smooth_shares()
+    plain = spreader.spread(smooth)[2]
+
     direction = np.sign(wanted - plain)
-    odds = np.exp(direction[analysis_of] * np.repeat(_BEND, powers)[:, None])[:, interval]
-    bent = gone * odds / (gone * odds + (1 - gone))
-    reach = (np.exp(spread(bent)[2]) - np.exp(plain)) * direction
+    odds = np.exp(direction[analysis] * np.repeat(_BEND, powers)[:, None])[:, interval]
+    bent = smooth * odds / (smooth * odds + (1 - smooth))
+    reach = (np.exp(spreader.spread(bent)[2]) - np.exp(plain)) * direction
     blend = np.minimum(ratio(np.abs(np.exp(wanted) - np.exp(plain)), np.where(reach > 1e-12, reach, 0)), 1)
-    tally, log_kept, reached = spread(gone + blend[analysis_of][:, interval] * (bent - gone))
+    tally, log_kept, reached = spreader.spread(smooth + blend[analysis][:, interval] * (bent - smooth))
+
     # Scaling the hazard makes up the rest. Where survival reaches 0, it does so on the interval's last step.
     ended = wanted <= _log_of_rest(np.ones(1))
     hazard = -np.expm1(log_kept * np.where(ended, 1, ratio(-wanted, -reached))[:, interval])
     hazard[:, knots] = np.where(ended, 1, hazard[:, knots])
     return tally, hazard
+
+
+class _Spreader:
+    """Lays a curve's sums over the grid. Rows are the events' powers and then the censorings'."""
+
+    def __init__(self, curve: SplineCurve) -> None:
+        self.curve, self.knots = curve, np.array(curve.knots)
+        self.starts = np.append(0, self.knots[:-1] + 1)
+        self.interval = np.searchsorted(self.knots, np.arange(self.knots[-1] + 1))
+        self.sums = np.vstack([curve.events, curve.censored])
+
+    def smooth_shares(self) -> Floats:
+        """[row, step]: the share of its interval's sum that has gone by each step, by monotone splines."""
+        cumulative, steps = np.cumsum(self.sums, axis=1), np.arange(len(self.interval), dtype=np.float64)
+        within = interpolate(steps[self.knots], cumulative, steps) - (cumulative - self.sums)[:, self.interval]
+        gone = np.clip(ratio(within, self.sums[:, self.interval]), 0, 1)
+        gone[:, self.knots] = 1
+        return gone
+
+    def spread(self, gone: Floats) -> tuple[Tally, Floats, Floats]:
+        """The tally for such shares, and the log of the share that survives each step and each interval."""
+        shares = np.maximum(np.diff(gone, prepend=0), 0)
+        shares[:, self.starts] = gone[:, self.starts]
+        events, censored = np.split(shares * self.sums[:, self.interval], 2)
+        censored[:, -1] += self.curve.at_horizon
+        tally, analyses = Tally(events, censored), slice(len(self.curve.incidence))
+        log_kept = _log_of_rest(ratio(events[analyses], tally.at_risk[analyses]))
+        return tally, log_kept, np.add.reduceat(log_kept, self.starts, axis=1)
 
 
 def _log_of_rest(share: Floats) -> Floats:

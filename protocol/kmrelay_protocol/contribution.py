@@ -1,24 +1,21 @@
-"""A site's step in a pass: compute, apply the policy, and mask where the method asks for it."""
+"""A site's step in a pass: compute, apply the policy, and mask where the pass asks for it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import msgspec
 import numpy as np
 
-from kmrelay_engine import propensity, screening, sums, weighting
-from kmrelay_engine.arrays import Floats
-from kmrelay_engine.cohort import Cohort, count
+from kmrelay_engine import weighting
+from kmrelay_engine.cohort import Cohort, per_arm
 from kmrelay_protocol import masks, summaries
-from kmrelay_protocol import policy as limits
+from kmrelay_protocol.design import Design, Selection
 from kmrelay_protocol.errors import StudyError
-from kmrelay_protocol.limits import FEWEST_MASKED_SITES
 from kmrelay_protocol.messages import Plan, Relay, Summary
-from kmrelay_protocol.methods import METHODS
-from kmrelay_protocol.planning import too_few_sites
-from kmrelay_protocol.policy import Policy
+from kmrelay_protocol.policy import Policy, check_plan, check_study, check_summary, unsafe_weights, weights_are_safe
 from kmrelay_protocol.roster import Identity
 from kmrelay_protocol.rules import Run
-from kmrelay_protocol.study import Study
+from kmrelay_protocol.sums.kind import Pass, Turn, passes
 
 
 @dataclass(frozen=True)
@@ -31,61 +28,47 @@ class Answer:
 
 def answer(run: Run, number: int, relay: Relay, cohort: Cohort, policy: Policy, identity: Identity) -> Answer:
     """Raises StudyError where the site must stop."""
-    study, plan = run.study, relay.plan
-    limits.check_study(policy, study)
-    if plan.totals:
-        if plan.totals.sites_with_patients < FEWEST_MASKED_SITES:
-            raise too_few_sites()
-        limits.check_summary(policy, study, Summary(plan.totals.counts))
-    summary = contribute(study, plan, number, relay.summary or summaries.blank(study, plan, number), cohort, policy)
-    if study.method == "masked":
+    design, plan = Design(run.study), relay.plan
+    check_study(policy, run.study)
+    check_plan(policy, design, plan, number)
+    earlier = relay.summary or summaries.blank(design, plan, number)
+    summary = contribute(design, plan, number, earlier, list(design.select(cohort)), policy)
+    if Pass(design, plan, number).masked:
         masked = masks.add(relay.masked, summaries.to_vector(summary), run, number, identity)
         return Answer(msgspec.structs.replace(relay, masked=masked), summary)
-    limits.check_summary(policy, study, summary)
+    check_summary(policy, design, plan, summary)
     return Answer(msgspec.structs.replace(relay, summary=summary))
 
 
-def contribute(study: Study, plan: Plan, number: int, earlier: Summary, cohort: Cohort, policy: Policy) -> Summary:
-    """Add a cohort to the summary of the sites before it."""
+def contribute(
+    design: Design, plan: Plan, number: int, earlier: Summary, selections: Sequence[Selection], policy: Policy
+) -> Summary:
+    """Add a site's patients, population by population, to the summary of the sites before it."""
+    together = zip(passes(design, plan, number), selections, summaries.split(earlier), strict=True)
     with np.errstate(over="ignore", invalid="ignore"):
-        summary = _add_cohort(study, plan, earlier, cohort, policy)
-    if not summaries.is_valid(study, plan, number, summary):
+        summary = summaries.join([_add(Turn(*each, least=policy.min_cell or 1), policy) for each in together])
+    if not summaries.is_valid(design, plan, number, summary):
         raise StudyError("The sums are out of range. Give the covariates in larger units, and look for stray values.")
     return summary
 
 
-def _add_cohort(study: Study, plan: Plan, earlier: Summary, cohort: Cohort, policy: Policy) -> Summary:
-    model, coefficients = study.propensity, plan.coefficients
-    common = Summary(
-        counts=sums.add(earlier.counts, count(cohort, study.grid, len(study.arms))),
-        screening=earlier.screening and sums.add(earlier.screening, screening.screen(cohort, study.grid)),
-        fit=earlier.fit and propensity.renew(cohort, earlier.fit),
-        likelihood=None
-        if coefficients is None
-        else sums.add(earlier.likelihood, propensity.likelihood(cohort, coefficients)),
-    )
-    curves = summaries.has_curves(study, plan, earlier)
-    if not curves and earlier.arm_weights is None:
-        return common
-    weights, balance = None, None
-    if model and coefficients is not None:
-        weights = weighting.weights(cohort, coefficients, model.estimand, model.weight_cap)
-        if earlier.arm_weights is not None:
-            arm_weights = earlier.arm_weights + weighting.arm_totals(cohort, weights)
-            return msgspec.structs.replace(common, arm_weights=arm_weights)
-        balance = sums.add(earlier.balance, weighting.balance(cohort, weights))
-        if balance and not _is_safe(policy, plan, weighting.arm_maxima(cohort, weights), balance):
-            if plan.final:
-                raise limits.unsafe_weights(policy)
-            return common
-    carried = msgspec.structs.replace(
-        earlier, counts=common.counts, screening=common.screening, likelihood=common.likelihood, balance=balance
-    )
-    return METHODS[study.method].update(study, carried, cohort, weights)
+def _add(turn: Turn, policy: Policy) -> Summary:
+    with_curves = summaries.has_curves(turn.current, turn.earlier)
+    if with_curves and not _is_safe(turn, policy):
+        if turn.current.plan.final:
+            raise unsafe_weights(policy)
+        with_curves = False
+    kinds = summaries.travelling(turn.current, with_curves)
+    return Summary(**{kind.field: kind.add(turn, getattr(turn.earlier, kind.field)) for kind in kinds})
 
 
-def _is_safe(policy: Policy, plan: Plan, largest: Floats, balance: weighting.Balance) -> bool:
-    if plan.totals and plan.totals.arm_weights is not None:
-        totals = np.maximum(plan.totals.arm_weights, balance.arm_weights)
-        return limits.weights_are_safe(policy, largest, totals, plan.totals.counts.patients)
-    return limits.weights_are_safe(policy, largest, balance.arm_weights, balance.totals[:, 0])
+def _is_safe(turn: Turn, policy: Policy) -> bool:
+    """Judged on what someone else could read: the running sums or, under masks, the totals that the plan states."""
+    if turn.weights is None or turn.earlier.balance is None:
+        return True
+    n_arms, totals = turn.design.n_arms, turn.current.plan.totals
+    largest = weighting.arm_maxima(turn.cohort, n_arms, turn.weights)
+    running = turn.earlier.balance.arm_weights + turn.description[0].arm_weights
+    if totals and totals.arm_weights is not None:
+        return weights_are_safe(policy, largest, np.maximum(totals.arm_weights, running), totals.counts.patients)
+    return weights_are_safe(policy, largest, running, turn.earlier.counts.patients + per_arm(turn.cohort, n_arms))

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from kmrelay_engine.arrays import Floats
 from kmrelay_protocol import codec
 from kmrelay_protocol.errors import StudyError
+from kmrelay_protocol.limits import BYTES_PER_MASKED_NUMBER
 from kmrelay_protocol.roster import Identity
 from kmrelay_protocol.rules import Run
 
-BYTES_PER_NUMBER = 32
 LARGEST = 2.0**119  # 6.6e35 a site; 256 such sites still fit under the sign bit
 _LIMBS, _LIMB_BITS, _FRACTION_BITS = 8, 32, 128
 _PLACES = 2.0 ** (_LIMB_BITS * np.arange(_LIMBS) - _FRACTION_BITS)
@@ -42,7 +42,7 @@ def remove(running: bytes, run: Run, number: int, identity: Identity) -> Floats:
 
 def _own_masks(count: int, run: Run, number: int, identity: Identity) -> _Limbs:
     secret, own_hop = identity.secret(run.keys[identity.name]), run.chain.index(identity.name)
-    total, zeros = np.zeros((count, _LIMBS), dtype=np.int64), bytes(count * BYTES_PER_NUMBER)
+    total, zeros = np.zeros((count, _LIMBS), dtype=np.int64), bytes(count * BYTES_PER_MASKED_NUMBER)
     context = [run.study.digest, run.id, number]
     for hop, party in enumerate(run.chain):
         if hop == own_hop:

@@ -6,19 +6,22 @@ import msgspec
 from msgspec import Meta
 
 from kmrelay_engine.arrays import Floats
+from kmrelay_engine.balance import Balance, Spread
 from kmrelay_engine.cohort import Counts
+from kmrelay_engine.fitting import Fit
+from kmrelay_engine.influence import InfluenceSums
 from kmrelay_engine.paper.curves import PaperCurves
-from kmrelay_engine.propensity import Fit, Likelihood
+from kmrelay_engine.periods import Layout, PeriodSums
+from kmrelay_engine.propensity import Likelihood
 from kmrelay_engine.screening import Screening
 from kmrelay_engine.spline import SplineCurve
 from kmrelay_engine.tables import Tally
-from kmrelay_engine.weighting import Balance
 from kmrelay_protocol import limits
 from kmrelay_protocol.result import StudyResult
 from kmrelay_protocol.study import Study
 
 Kind = Literal["propose", "accept", "relay", "receipt", "stop", "result", "abort", "ack"]
-Task = Literal["count", "fit", "refine", "curves"]
+Task = Literal["count", "fit", "refine", "curves", "influence"]
 Hex32 = Annotated[str, Meta(pattern=r"^[0-9a-f]{32}\Z")]
 Hex64 = Annotated[str, Meta(pattern=r"^[0-9a-f]{64}\Z")]
 Name = Annotated[str, Meta(max_length=100)]
@@ -60,17 +63,25 @@ class Totals(Strict, frozen=True):
     arm_weights: Floats | None = None
 
 
-class Plan(Strict, frozen=True):
-    """The coordinator's order for one pass. No pass follows a `final` one."""
+class Threshold(Strict, frozen=True):
+    """How sums are coarsened under `min_cell`.
 
-    task: Task
-    final: bool = False
-    coefficients: Floats | None = None
-    totals: Totals | None = None
+    `withheld` lists the covariates with a small category in some arm, which then enter no sum per arm. `spreads` is
+    each term's rough standard deviation, by which sums are rounded; less so for the `dense` terms, that rest on many
+    patients.
+    """
+
+    periods: Layout
+    withheld: tuple[int, ...] = ()
+    spreads: Floats | None = None
+    dense: tuple[int, ...] = ()
 
 
 class Summary(Strict, frozen=True):
-    """Statistics over the sites so far. The plan and the method decide which parts are present."""
+    """Statistics over the sites so far. `kmrelay_protocol.sums` says when each part is present, and what it means.
+
+    Masks follow the order of the fields, so a new one goes last.
+    """
 
     counts: Counts
     screening: Screening | None = None
@@ -81,6 +92,36 @@ class Summary(Strict, frozen=True):
     splines: tuple[SplineCurve, ...] | None = None
     tallies: tuple[Tally, ...] | None = None
     paper: PaperCurves | None = None
+    periods: PeriodSums | None = None
+    influence: tuple[InfluenceSums, ...] | None = None
+    exclusions: Floats | None = None
+    census: Floats | None = None
+    categories: Floats | None = None
+    centre: Floats | None = None
+    term_sums: Floats | None = None
+    own_fits: Likelihood | None = None
+    spread: Spread | None = None
+    overlap: Floats | None = None
+    site_scores: Floats | None = None
+    subgroups: "tuple[Summary, ...]" = ()
+
+
+class Plan(Strict, frozen=True):
+    """The coordinator's order for one pass. Only the influence pass may follow a `final` one.
+
+    `edition` says which kinds of sum the coordinator knows, so that a site never sends it a later one. Each subgroup is
+    an analysis of its own, with its own plan for the same task.
+    """
+
+    task: Task
+    final: bool = False
+    coefficients: Floats | None = None
+    totals: Totals | None = None
+    edition: Literal[1, 2] = 1
+    centre: Floats | None = None
+    threshold: Threshold | None = None
+    fitted: Summary | None = None
+    subgroups: "tuple[Plan, ...]" = ()
 
 
 class Message(Strict, frozen=True, tag_field="kind", tag=str.lower):

@@ -11,11 +11,13 @@ from typing import Literal, NamedTuple
 import msgspec
 
 from kmrelay_protocol import codec
+from kmrelay_protocol.design import Design
 from kmrelay_protocol.errors import InputError, RefusalError
 from kmrelay_protocol.keys import SecretKeys
 from kmrelay_protocol.messages import Header, Kind, Plan, Propose, Relay
+from kmrelay_protocol.parsing import check_study
 from kmrelay_protocol.roster import Identity, Role, Roster
-from kmrelay_protocol.study import Study, check_study
+from kmrelay_protocol.study import Study
 
 Phase = Literal["waiting", "running", "stopped", "done", "failed"]
 """`waiting` for approvals; `stopped` is a site that has said so and awaits the coordinator's last word."""
@@ -90,7 +92,7 @@ def check(header: Header, identity: Identity, run: Run | None) -> None:
         late = run.phase in ("stopped", *ENDED)
         raise RefusalError("ended" if late else "out-of-order", f"{what} came while the run is {run.phase}")
     due = {"zero": [0], "next": [run.passes + 1], "begun": range(1, run.passes + 2)}[rule.pass_number]
-    if header.pass_number not in due or header.pass_number > run.study.max_passes:
+    if header.pass_number not in due or header.pass_number > Design(run.study).max_passes:
         raise RefusalError("out-of-order", f"{what} is for pass {header.pass_number}, with {run.passes} done here")
     if header.kind == "result" and not run.passes:
         raise RefusalError("out-of-order", f"{what} came before any pass")

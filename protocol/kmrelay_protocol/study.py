@@ -3,10 +3,10 @@
 import hashlib
 import json
 import math
-from collections import Counter
-from collections.abc import Iterable, Mapping
-from functools import cache
-from typing import Annotated, Any, Literal
+from datetime import date
+from functools import cache, cached_property
+from itertools import pairwise
+from typing import Annotated, Literal
 
 import msgspec
 from msgspec import Meta
@@ -14,12 +14,14 @@ from msgspec import Meta
 from kmrelay_engine.grid import Grid
 from kmrelay_engine.paper.links import LinkName
 from kmrelay_engine.weighting import Estimand
-from kmrelay_protocol import limits, schema
-from kmrelay_protocol.errors import InputError
+from kmrelay_protocol import limits
+from kmrelay_protocol.methods import METHODS, Method, MethodName
 
-MethodName = Literal["spline", "paper", "masked"]
+Role = Literal["time", "event", "arm", "covariate", "filter"]
+"""What a study uses a column for. A filter chooses patients, or splits them into subgroups."""
 Text = Annotated[str, Meta(min_length=1, max_length=limits.MAX_TEXT)]
 Values = Annotated[tuple[Text, ...], Meta(min_length=1, max_length=limits.MAX_TERMS)]
+Number = Annotated[float, Meta(ge=-1e15, le=1e15)]
 Positive = Annotated[float, Meta(gt=0, le=1e15)]
 
 
@@ -36,6 +38,8 @@ class Outcome(Settings, frozen=True):
     censored_values: Values = ("0",)
     unit: Text = "time units"
     landmarks: Annotated[tuple[float, ...], Meta(max_length=limits.MAX_LANDMARKS)] = ()
+    entry: Text | None = None
+    competing_values: Annotated[tuple[Text, ...], Meta(max_length=limits.MAX_TERMS)] = ()
 
 
 class Treatment(Settings, frozen=True):
@@ -51,6 +55,39 @@ class Propensity(Settings, frozen=True):
     tolerance: Positive = 0.25
     max_passes: Annotated[int, Meta(ge=2, le=limits.MAX_PASSES)] = 15
     weight_cap: Positive | None = None
+    variance: Literal["known", "estimated"] = "known"
+    site_effects: bool = False
+    splines: dict[Text, Annotated[tuple[Number, ...], Meta(min_length=3, max_length=limits.MAX_SPLINE_KNOTS)]] = (
+        msgspec.field(default_factory=dict)
+    )
+    interactions: Annotated[tuple[tuple[Text, Text], ...], Meta(max_length=limits.MAX_TERMS)] = ()
+    missing_indicator: tuple[Text, ...] = ()
+
+
+class Eligibility(Settings, frozen=True):
+    """Keeps the rows whose value lies from `min` to `max`, both included, or is one of `values`."""
+
+    column: Text
+    min: Number | date | None = None
+    max: Number | date | None = None
+    values: Values | None = None
+
+    def __str__(self) -> str:
+        if self.values:
+            return f"{self.column} is {' or '.join(self.values)}"
+        low, high = code_text(self.min), code_text(self.max)
+        if self.min is None or self.max is None:
+            return f"{self.column} is at most {high}" if self.min is None else f"{self.column} is at least {low}"
+        return f"{self.column} is from {low} to {high}"
+
+
+class Subgroups(Settings, frozen=True):
+    """Per column its levels, or its cut points. A value on a cut is in the higher group."""
+
+    categorical: dict[Text, Values] = msgspec.field(default_factory=dict)
+    numeric: dict[Text, Annotated[tuple[Number, ...], Meta(min_length=1, max_length=limits.MAX_SUBGROUPS)]] = (
+        msgspec.field(default_factory=dict)
+    )
 
 
 class Paper(Settings, frozen=True):
@@ -62,7 +99,7 @@ class Paper(Settings, frozen=True):
     seed: Annotated[int, Meta(ge=0, lt=2**32)] = 0
 
 
-class Study(Settings, frozen=True):
+class Study(Settings, frozen=True, dict=True):
     name: Text
     sites: Annotated[tuple[str, ...], Meta(min_length=1, max_length=limits.MAX_SITES)]
     outcome: Outcome
@@ -76,11 +113,14 @@ class Study(Settings, frozen=True):
     confidence: Annotated[float, Meta(ge=0.5, le=0.999999)] = 0.95
     deadline_hours: Annotated[float, Meta(gt=0, le=24 * 366)] = 336.0
     format: Literal[1] = 1
+    min_cell: Annotated[int, Meta(ge=2, le=10_000)] | None = None
+    eligibility: Annotated[tuple[Eligibility, ...], Meta(max_length=limits.MAX_RULES)] = ()
+    subgroups: Subgroups | None = None
 
-    @property
+    @cached_property
     def digest(self) -> str:
         """Names the study's meaning: comments, key order and spelt-out defaults do not change it."""
-        return hashlib.sha256(_canonical_json(self)).hexdigest()
+        return hashlib.sha256(canonical_json(self)).hexdigest()
 
     @property
     def deadline_seconds(self) -> float:
@@ -107,33 +147,38 @@ class Study(Settings, frozen=True):
         return dict(sorted(self.propensity.categorical.items())) if self.propensity else {}
 
     @property
-    def n_levels(self) -> tuple[int, ...]:
-        return tuple(len(levels) for levels in self.categorical.values())
+    def traits(self) -> Method:
+        return METHODS[self.method]
 
     @property
-    def terms(self) -> tuple[str, ...]:
-        """The propensity model's terms, in the order of its coefficients."""
-        levels = (f"{column}={level}" for column, values in self.categorical.items() for level in values[1:])
-        return ("intercept", *self.numeric, *levels) if self.propensity else ()
+    def missing_indicator(self) -> tuple[str, ...]:
+        return self.propensity.missing_indicator if self.propensity else ()
+
+    @property
+    def splits(self) -> dict[str, tuple[str, ...]]:
+        """Per subgroup column, in sorted order, the names of its groups."""
+        groups = dict(self.subgroups.categorical) if self.subgroups else {}
+        for column, cuts in self.subgroups.numeric.items() if self.subgroups else ():
+            ends = [code_text(cut) for cut in cuts]
+            between = (f"{low} to under {high}" for low, high in pairwise(ends))
+            groups[column] = (f"under {ends[0]}", *between, f"{ends[-1]} or more")
+        return dict(sorted(groups.items()))
+
+    @property
+    def roles(self) -> dict[Role, tuple[str, ...]]:
+        outcome = self.outcome
+        return {
+            "time": (outcome.time, outcome.entry) if outcome.entry else (outcome.time,),
+            "event": (outcome.event,),
+            "arm": (self.treatment.column,) if self.treatment else (),
+            "covariate": (*self.numeric, *self.categorical),
+            "filter": tuple(dict.fromkeys((*(rule.column for rule in self.eligibility), *self.splits))),
+        }
 
     @property
     def columns(self) -> tuple[str, ...]:
-        treatment = (self.treatment.column,) if self.treatment else ()
-        return (self.outcome.time, self.outcome.event, *treatment, *self.numeric, *self.categorical)
-
-    @property
-    def max_passes(self) -> int:
-        return self.propensity.max_passes if self.propensity else 1 + (self.method == "masked")
-
-
-def parse_study(settings: Mapping[str, Any], source: str = "study") -> Study:
-    """Build a study from a parsed TOML file or a dict."""
-    study = schema.convert(_with_text_codes(settings), Study, source)
-    try:
-        check_study(study)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
-    return msgspec.json.decode(_canonical_json(study), type=Study)  # so that spelt-out defaults stay off the wire too
+        """Every column that the study reads, once."""
+        return tuple(dict.fromkeys(column for columns in self.roles.values() for column in columns))
 
 
 def code_text(value: object) -> object:
@@ -155,49 +200,14 @@ def code_key(code: str) -> str | float:
     return number if math.isfinite(number) and "_" not in folded else folded
 
 
-def check_study(study: Study) -> None:
-    """What the schema alone cannot say."""
-    for site in study.sites:
-        schema.check_party_name(site)
-    _check_distinct((site.casefold() for site in study.sites), "sites")
-    _check_distinct((column.strip().casefold() for column in study.columns), "the study's columns")
-    _check_grid(study)
-    outcome = study.outcome
-    _check_distinct(
-        map(code_key, outcome.event_values + outcome.censored_values),
-        "outcome.event_values and outcome.censored_values (by default [1] and [0]; declare both)",
-    )
-    if study.treatment:
-        if len(study.arms) != 2:
-            raise InputError(f"treatment.arms lists {len(study.arms)} values. List two, the reference first.")
-        _check_distinct(map(code_key, study.arms), "treatment.arms")
-    elif study.propensity:
-        raise InputError("[propensity] needs arms to balance. Add [treatment], or remove [propensity].")
-    for column, levels in study.categorical.items():
-        _check_distinct(map(code_key, levels), f"the levels of {column!r}")
-    _check_distinct(study.terms, "the model's terms")
-    if len(study.terms) > limits.MAX_TERMS:
-        raise InputError(
-            f"the propensity model has {len(study.terms)} terms; the most is {limits.MAX_TERMS}. "
-            "Merge levels or drop covariates."
-        )
-    if study.paper and study.method != "paper":
-        raise InputError(f'[paper] has no effect on {study.method!r}. Set method = "paper", or remove [paper].')
-    if study.method == "masked" and len(study.sites) < limits.FEWEST_MASKED_SITES:
-        raise InputError(
-            'method = "masked" needs at least three sites: with two, each could subtract itself from the total. '
-            'Add a site, or use "spline".'
-        )
-    if study.method == "masked" and study.propensity and study.max_passes < 3:
-        raise InputError('method = "masked" needs propensity.max_passes of at least 3.')
-
-
-def _canonical_json(study: Study) -> bytes:
+def canonical_json(study: Study) -> bytes:
     return json.dumps(study, default=_without_defaults, sort_keys=True, separators=(",", ":")).encode()
 
 
-def _without_defaults(settings: Settings) -> dict[str, object]:
+def _without_defaults(settings: Settings | date) -> object:
     """By equality: msgspec leaves a default out only when it is the very same object."""
+    if isinstance(settings, date):
+        return settings.isoformat()
     defaults = _defaults(type(settings))
     return {key: value for key, value in msgspec.structs.asdict(settings).items() if value != defaults[key]}
 
@@ -208,48 +218,3 @@ def _defaults(schema: type[Settings]) -> dict[str, object]:
         field.name: field.default if field.default_factory is msgspec.NODEFAULT else field.default_factory()
         for field in msgspec.structs.fields(schema)
     }
-
-
-def _check_grid(study: Study) -> None:
-    outcome = study.outcome
-    most = limits.MAX_MASKED_STEPS if study.method == "masked" else limits.MAX_STEPS
-    if outcome.resolution > outcome.horizon:
-        raise InputError("outcome.resolution is larger than outcome.horizon. Give both in the data's unit of time.")
-    if outcome.horizon / outcome.resolution > most * (1 + 1e-9):
-        raise InputError(
-            f"horizon / resolution gives more than the {most:,} grid steps that {study.method!r} allows. "
-            f"Raise outcome.resolution to at least {outcome.horizon / most:.3g}, or shorten the horizon."
-        )
-    for landmark in outcome.landmarks:
-        if not 0 <= landmark <= outcome.horizon:
-            raise InputError(
-                f"the landmark {landmark:g} lies outside 0 to the horizon, {outcome.horizon:g}. "
-                "Remove it from outcome.landmarks, or extend outcome.horizon."
-            )
-    _check_distinct(outcome.landmarks, "outcome.landmarks")
-
-
-def _check_distinct(values: Iterable[str | float], where: str) -> None:
-    for value, times in Counter(values).items():
-        if times > 1:
-            raise InputError(f"{code_text(value)!r} appears more than once in {where}. Each may appear once.")
-
-
-def _with_text_codes(settings: Mapping[str, Any]) -> dict[str, Any]:
-    def as_text(table: object, keys: Iterable[str] | None = None) -> object:
-        if not isinstance(table, Mapping):
-            return table
-        return {
-            key: [code_text(code) for code in value]
-            if isinstance(value, list | tuple) and (keys is None or key in keys)
-            else value
-            for key, value in table.items()
-        }
-
-    study = dict(settings)
-    for table, keys in (("outcome", ("event_values", "censored_values")), ("treatment", ("arms",))):
-        if table in study:
-            study[table] = as_text(study[table], keys)
-    if isinstance(model := study.get("propensity"), Mapping) and "categorical" in model:
-        study["propensity"] = {**model, "categorical": as_text(model["categorical"])}
-    return study

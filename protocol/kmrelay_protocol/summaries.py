@@ -1,79 +1,137 @@
-"""What a summary holds in each pass, and whether one from another party has that shape."""
+"""A summary as a whole: the kinds of sum that a pass carries, for every population."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import msgspec
 import numpy as np
 
-from kmrelay_engine import propensity, screening, sums
+from kmrelay_engine import vectors
 from kmrelay_engine.arrays import Floats
-from kmrelay_engine.cohort import Counts
-from kmrelay_engine.weighting import Balance
-from kmrelay_protocol import masks
+from kmrelay_protocol.design import Design
 from kmrelay_protocol.errors import RefusalError
+from kmrelay_protocol.limits import BYTES_PER_CLEAR_NUMBER, BYTES_PER_MASKED_NUMBER
 from kmrelay_protocol.messages import Plan, Relay, Summary
-from kmrelay_protocol.methods import METHODS
-from kmrelay_protocol.study import Study
+from kmrelay_protocol.sums import counting, curves, influence, model, weights
+from kmrelay_protocol.sums.kind import Cells, Kind, Pass, passes
+
+KINDS: tuple[Kind[Any], ...] = (
+    counting.HeadCounts(),
+    counting.TimeVotes(),
+    counting.Exclusions(),
+    counting.Census(),
+    counting.Categories(),
+    model.Centre(),
+    model.TermSums(),
+    model.RenewedFit(),
+    model.OwnFits(),
+    model.ModelCheck(),
+    model.SiteScores(),
+    weights.ArmWeights(),
+    weights.BalanceSums(),
+    weights.Spreads(),
+    weights.Overlap(),
+    *curves.FORMS.values(),
+    influence.Influence(),
+)
 
 
-def blank(study: Study, plan: Plan, number: int, with_curves: bool = True) -> Summary:
-    """The summary of no patients. A site that withholds its curves passes on one without them."""
-    arms, terms = np.zeros(len(study.arms)), np.zeros(len(study.terms))
-    curves = plan.task == "curves" and with_curves
-    per_term = np.zeros((2, len(terms)))
-    summary = Summary(
-        counts=Counts(arms, arms, 0.0),
-        screening=screening.no_votes() if number == 1 else None,
-        fit=propensity.no_fit(len(terms)) if plan.task == "fit" else None,
-        likelihood=None if plan.coefficients is None else propensity.Likelihood(0.0, terms, np.diag(terms)),
-        arm_weights=arms if plan.task == "refine" and study.method == "masked" else None,
-        balance=Balance(per_term, per_term, per_term, arms, arms) if curves and study.propensity else None,
+def travelling(current: Pass, with_curves: bool = True) -> list[Kind[Any]]:
+    """A site that finds the weights unsafe passes on a summary without the curves and what goes with them."""
+    return [
+        kind
+        for kind in KINDS
+        if kind.edition <= current.plan.edition and kind.travels(current) and (with_curves or not kind.weighted_detail)
+    ]
+
+
+def has_curves(current: Pass, summary: Summary) -> bool:
+    plan = current.plan
+    return plan.task == "curves" and (plan.final or summary.balance is not None)
+
+
+def split(summary: Summary) -> tuple[Summary, ...]:
+    """One for each population."""
+    return (summary, *summary.subgroups)
+
+
+def join(parts: Sequence[Summary]) -> Summary:
+    return msgspec.structs.replace(parts[0], subgroups=tuple(parts[1:]))
+
+
+def blank(design: Design, plan: Plan, number: int) -> Summary:
+    """The summary of no patients."""
+    return join(
+        [
+            Summary(**{kind.field: kind.blank(each) for kind in travelling(each)})
+            for each in passes(design, plan, number)
+        ]
     )
-    return METHODS[study.method].start(study, summary) if curves else summary
 
 
-def has_curves(study: Study, plan: Plan, summary: Summary) -> bool:
-    return plan.task == "curves" and (plan.final or not study.propensity or summary.balance is not None)
+def cells(current: Pass, summary: Summary) -> Cells:
+    """Every head count that a reader of one population's summary can see."""
+    for kind in KINDS:
+        if (value := getattr(summary, kind.field)) is not None:
+            yield from kind.cells(current, value, summary)
+
+
+def _fields(summary: Summary) -> tuple[tuple[Any, ...], ...]:
+    return tuple(msgspec.structs.astuple(msgspec.structs.replace(part, subgroups=())) for part in split(summary))
 
 
 def to_vector(summary: Summary) -> Floats:
-    return sums.flatten(msgspec.structs.astuple(summary))
+    return vectors.flatten(_fields(summary))
 
 
 def from_vector(vector: Floats, like: Summary) -> Summary:
-    return Summary(*sums.unflatten(vector, msgspec.structs.astuple(like)))
+    return join([Summary(*fields) for fields in vectors.unflatten(vector, _fields(like))])
 
 
-def check_relay(study: Study, number: int, hop: int, relay: Relay) -> None:
-    """The coordinator's relay holds the plan alone; a site's holds a summary, masked or not as the method says."""
-    if hop and study.method == "masked":
-        size = masks.BYTES_PER_NUMBER * len(to_vector(blank(study, relay.plan, number)))
+def check_relay(design: Design, number: int, hop: int, relay: Relay) -> None:
+    """The coordinator's relay holds the plan alone; a site's holds a summary, masked or not as the pass is."""
+    if hop and Pass(design, relay.plan, number).masked:
+        size = BYTES_PER_MASKED_NUMBER * vectors.size(_fields(blank(design, relay.plan, number)))
         fits = relay.summary is None and len(relay.masked or b"") == size
     elif hop:
-        fits = relay.masked is None and relay.summary is not None and is_valid(study, relay.plan, number, relay.summary)
+        fits = (
+            relay.masked is None and relay.summary is not None and is_valid(design, relay.plan, number, relay.summary)
+        )
     else:
         fits = relay.masked is None and relay.summary is None
     if not fits:
         raise RefusalError("bad-content", "the statistics in the relay do not fit the study and the pass")
 
 
-def is_valid(study: Study, plan: Plan, number: int, summary: Summary) -> bool:
-    curves = has_curves(study, plan, summary)
-    expected = blank(study, plan, number, curves)
-    if curves:
-        if (shaped := METHODS[study.method].blank_like(study, expected, summary)) is None:
-            return False
-        expected = shaped
-    parts = zip(msgspec.structs.astuple(summary), msgspec.structs.astuple(expected), strict=True)
+def is_valid(design: Design, plan: Plan, number: int, summary: Summary) -> bool:
     return (
-        all((ours is None) == (theirs is None) and sums.shapes(ours) == sums.shapes(theirs) for theirs, ours in parts)
+        len(summary.subgroups) == len(plan.subgroups)
+        and not any(part.subgroups for part in summary.subgroups)
         and bool(np.isfinite(to_vector(summary)).all())
-        and are_counts(study, summary.counts)
+        and all(
+            holds_exactly(each, part, travelling(each, has_curves(each, part)))
+            for each, part in zip(passes(design, plan, number), split(summary), strict=True)
+        )
     )
 
 
-def are_counts(study: Study, counts: Counts) -> bool:
-    values = sums.flatten(counts)
-    return (
-        counts.patients.shape == counts.events.shape == (len(study.arms),)
-        and bool(((values >= 0) & (values < 2**53) & (values == values.round())).all())
-        and bool((counts.events <= counts.patients).all())
-    )
+def holds_exactly(current: Pass, summary: Summary, kinds: Sequence[Kind[Any]]) -> bool:
+    present = [kind for kind in KINDS if getattr(summary, kind.field) is not None]
+    return present == list(kinds) and all(kind.fits(current, getattr(summary, kind.field), summary) for kind in kinds)
+
+
+def largest_relay(design: Design) -> int:
+    """In bytes, near enough: the curve pass, or the influence pass with the curves in its plan."""
+
+    def sizes(plan: Plan) -> Iterator[tuple[Kind[Any], int]]:
+        current = Pass(design, plan, 2)
+        return ((kind, vectors.size(kind.blank(current))) for kind in travelling(current))
+
+    numbers = dict(sizes(Plan("curves", True, edition=2)))
+    largest = sum(numbers.values()) * (BYTES_PER_MASKED_NUMBER if design.masked else BYTES_PER_CLEAR_NUMBER)
+    if design.needs_influence:
+        sums = sum(size for _, size in sizes(Plan("influence", True, edition=2)))
+        largest = max(
+            largest, sums * BYTES_PER_MASKED_NUMBER + numbers[curves.FORMS[design.curves]] * BYTES_PER_CLEAR_NUMBER
+        )
+    return largest * len(design.populations)

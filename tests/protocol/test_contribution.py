@@ -7,9 +7,9 @@ from kmrelay_engine.cohort import Counts
 from kmrelay_protocol import contribution, summaries
 from kmrelay_protocol.errors import StudyError
 from kmrelay_protocol.messages import Plan, Relay, Totals
+from kmrelay_protocol.parsing import parse_study
 from kmrelay_protocol.policy import Policy
 from kmrelay_protocol.rules import Run
-from kmrelay_protocol.study import parse_study
 from tests.support.cohorts import cohort, confounded
 from tests.support.synthetic import study_settings
 

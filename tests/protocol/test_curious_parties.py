@@ -8,8 +8,8 @@ from msgspec.structs import replace
 from kmrelay_protocol import codec, envelope, masks, summaries
 from kmrelay_protocol.errors import RefusalError
 from kmrelay_protocol.keys import SecretKeys
+from kmrelay_protocol.parsing import parse_study
 from kmrelay_protocol.roster import Identity
-from kmrelay_protocol.study import parse_study
 from tests.support.parties import create_parties, open_parties
 from tests.support.synthetic import patients, study_settings
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from kmrelay_protocol import limits, masks
 from kmrelay_protocol.errors import StudyError
 from kmrelay_protocol.keys import SecretKeys
+from kmrelay_protocol.parsing import parse_study
 from kmrelay_protocol.roster import Identity, Member, Roster
 from kmrelay_protocol.rules import Run
-from kmrelay_protocol.study import parse_study
 from tests.support.synthetic import SITES, study_settings
 
 KEYS = {name: SecretKeys() for name in ("centre", *SITES)}

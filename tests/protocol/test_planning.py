@@ -6,8 +6,8 @@ from kmrelay_protocol import planning, summaries
 from kmrelay_protocol.contribution import contribute
 from kmrelay_protocol.errors import RefusalError, StudyError
 from kmrelay_protocol.messages import Plan, Totals
+from kmrelay_protocol.parsing import parse_study
 from kmrelay_protocol.policy import Policy
-from kmrelay_protocol.study import parse_study
 from tests.support.cohorts import confounded
 from tests.support.synthetic import study_settings
 

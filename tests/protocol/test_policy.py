@@ -10,8 +10,8 @@ from kmrelay_engine.weighting import Balance
 from kmrelay_protocol import policy
 from kmrelay_protocol.errors import InputError, StudyError
 from kmrelay_protocol.messages import Summary
+from kmrelay_protocol.parsing import parse_study
 from kmrelay_protocol.policy import Policy
-from kmrelay_protocol.study import parse_study
 from tests.support.synthetic import site_data, study_settings
 
 

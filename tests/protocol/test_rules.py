@@ -3,7 +3,7 @@
 import pytest
 from msgspec.structs import replace
 
-from kmrelay_protocol.study import parse_study
+from kmrelay_protocol.parsing import parse_study
 from tests.support.forgery import Intercepted
 from tests.support.synthetic import study_settings
 

@@ -3,7 +3,7 @@ import tomllib
 import pytest
 
 from kmrelay import Coordinator, InputError
-from kmrelay_protocol.study import parse_study
+from kmrelay_protocol.parsing import parse_study
 from tests.support.synthetic import study_settings
 
 

@@ -13,9 +13,9 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from kmrelay_protocol import audit, codec, envelope, keys, masks
+from kmrelay_protocol.parsing import parse_study
 from kmrelay_protocol.roster import Identity, Member, Roster
 from kmrelay_protocol.rules import Run
-from kmrelay_protocol.study import parse_study
 
 VECTORS = json.loads((Path(__file__).parents[2] / "docs" / "test-vectors.json").read_text(encoding="utf-8"))
 SEEDS = {name: {key: b64decode(seed) for key, seed in seeds.items()} for name, seeds in VECTORS["seeds"].items()}

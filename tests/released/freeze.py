@@ -17,7 +17,7 @@ import kmrelay
 from kmrelay.admin import enrolment
 from kmrelay.home.folder import Folder
 from kmrelay.site import decisions
-from kmrelay_protocol.study import parse_study
+from kmrelay_protocol.parsing import parse_study
 from tests.support.parties import configure, create_parties, open_parties
 from tests.support.synthetic import site_data, study_settings
 

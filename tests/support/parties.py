@@ -17,7 +17,7 @@ from kmrelay.site.state import StandingRule
 from kmrelay.store.audit_log import read_records
 from kmrelay.transport.settings import Broker
 from kmrelay_protocol import envelope
-from kmrelay_protocol.study import parse_study
+from kmrelay_protocol.parsing import parse_study
 from tests.support.synthetic import study_settings
 
 COORDINATOR = "hub"

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from kmrelay_engine.arrays import Floats, ratio
+from kmrelay_engine.cohort import CENSORED
 from kmrelay_engine.grid import Grid
 from kmrelay_engine.paper.basis import Basis
 from kmrelay_engine.paper.knots import end_knots
 from kmrelay_engine.paper.links import LINKS, LinkName
 from kmrelay_engine.paper.regression import LARGEST_COEFFICIENT
-from kmrelay_engine.tables import LifeTable
+from kmrelay_engine.tables import LifeTables, Tally, from_tallies
+from kmrelay_engine.tables import life_tables as from_sums
 
 _NOBODY = 0.05  # in patients: a link cannot reach 0 or 1, so a share this near counts as there
 _NEAR_ONE = -7.0  # on either link
@@ -83,8 +85,8 @@ def is_valid(curves: PaperCurves, setup: Setup, patients: Floats) -> bool:
     )
 
 
-def life_tables(curves: PaperCurves, setup: Setup, weighted: bool) -> list[LifeTable]:
-    """Per arm. The last two fields of a table hold first powers of the weights: the splines know no others."""
+def life_tables(curves: PaperCurves, setup: Setup, weighted: bool) -> LifeTables:
+    """The tables' squares hold first powers of the weights: the splines know no others."""
     from scipy.optimize import isotonic_regression
 
     steps, analysis = np.arange(setup.grid.last + 1), int(weighted)
@@ -100,14 +102,15 @@ def life_tables(curves: PaperCurves, setup: Setup, weighted: bool) -> list[LifeT
     at_risk = before[1] * curves.totals[analysis, :, None]
     events = at_risk * ratio(before[0] - shares[0], before[0])
     censored = np.maximum(-np.diff(at_risk, append=0) - events, 0)
-    return [LifeTable(events[arm], at_risk[arm], events[arm], censored[arm]) for arm in range(setup.n_arms)]
+    sums = from_tallies(list(map(Tally, events[:, None], censored[:, None])))[0]
+    return from_sums(sums, sums, at_risk)
 
 
 def counts_between_knots(curves: PaperCurves, setup: Setup) -> tuple[Floats, Floats]:
     """The events and censorings that a reader can work out, per arm: at step 0, then up to each knot."""
     tables = life_tables(curves, setup, weighted=False)
     starts = [0, *(knot + 1 for knot in (0, *curves.basis.knots[:-1]) if knot < setup.grid.last)]
-    events = np.add.reduceat([table.events for table in tables], starts, axis=1)
+    events = np.add.reduceat(tables.events, starts, axis=1)
     # Those who reach the horizon can be told from those censored just before it.
-    censored = np.add.reduceat([table.squared_censored for table in tables], sorted({*starts, setup.grid.last}), axis=1)
+    censored = np.add.reduceat(tables.sums[:, CENSORED], sorted({*starts, setup.grid.last}), axis=1)
     return events, censored

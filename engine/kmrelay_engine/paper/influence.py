@@ -1,60 +1,72 @@
 """The paper's inference: from the final splines without weights, and from running sums of squares with them."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from kmrelay_engine import inference
+from kmrelay_engine import bands, cox, statistics
 from kmrelay_engine.arrays import Floats, ratio
-from kmrelay_engine.inference import Estimates
+from kmrelay_engine.cohort import CENSORED, EVENT
+from kmrelay_engine.inference import Curve, Estimates, LogRank
+from kmrelay_engine.intervals import Joint
 from kmrelay_engine.paper.curves import InfluenceSums, PaperCurves, Setup, life_tables
-from kmrelay_engine.sums import add
-from kmrelay_engine.tables import LifeTable, Tally
+from kmrelay_engine.tables import LifeTables, analysis_of
+from kmrelay_engine.vectors import add
 
 _FLOOR = 1e-9  # patients whose ψ is still 0 must leave a trace of their weights, for the final rescaling
+_EXITS = [EVENT, CENSORED]
 
 
-def add_influence(curves: PaperCurves, own: Sequence[Tally], setup: Setup) -> PaperCurves:
-    """Add a site's squared influence values, taken at the curves that already include its patients."""
+def add_influence(curves: PaperCurves, own: Floats, setup: Setup) -> PaperCurves:
+    """Add a site's squared influence values, taken at the curves that already include its patients.
+
+    `own` is its table [power, arm, kind, step].
+    """
     if curves.influence is None:
         return curves
     tables, totals = life_tables(curves, setup, weighted=True), curves.totals[1]
     # Smoothing can leave less at risk than the site itself has, and ψ divides by it.
-    at_risk = np.maximum([table.at_risk for table in tables], [tally.at_risk[1] for tally in own])
-    at_risk = ratio(at_risk, totals[:, None])
-    events = at_risk * [ratio(table.events, table.at_risk) for table in tables]
-    exits = np.array([[tally.events[1:], tally.censored[1:]] for tally in own])
-    landmarks = [
-        [
-            inference.kaplan_meier(LifeTable(events[arm], at_risk[arm], *sums)).se[setup.landmark_steps] ** 2
-            + _FLOOR * sums.sum()
-            for sums in exits[arm].swapaxes(0, 1)
-        ]
-        for arm in (0, 1)
-    ]
+    at_risk = ratio(np.maximum(tables.at_risk, analysis_of(own, weighted=True).at_risk), totals[:, None])
+    shares = replace(tables, at_risk=at_risk)
+    landmarks = np.stack([_landmark_squares(shares, sums, setup) for sums in own[1:]], axis=-1)
     # Weights make the arms equally large in the end, whatever they are so far. An arm yet to come mirrors the other.
     arms = [arm if totals[arm] else 1 - arm for arm in (0, 1)]
-    logrank = np.sum(exits * (_logrank_squares(events[arms], at_risk[arms])[:, :, None] + _FLOOR), axis=-1)
-    return replace(curves, influence=add(curves.influence, InfluenceSums(np.swapaxes(landmarks, 1, 2), logrank)))
+    squares = _logrank_squares((at_risk * tables.hazards[:, 0])[arms], at_risk[arms])
+    logrank = np.einsum("paks,aks->akp", own[1:, :, _EXITS], squares + _FLOOR)
+    return replace(curves, influence=add(curves.influence, InfluenceSums(landmarks, logrank)))
+
+
+def _landmark_squares(shares: LifeTables, sums: Floats, setup: Setup) -> Floats:
+    """[arm, landmark]: ψ² for survival, times `sums` [arm, kind, step], over all patients."""
+    errors = bands.survival_errors(replace(shares, squares=sums))[:, setup.landmark_steps]
+    squares: Floats = errors**2 + _FLOOR * sums.sum(axis=(1, 2))[:, None]
+    return squares
 
 
 def estimate(curves: PaperCurves, setup: Setup, weighted: bool) -> Estimates:
     tables = life_tables(curves, setup, weighted)
-    fitted = [inference.kaplan_meier(table) for table in tables]
-    test = inference.logrank(tables[0], tables[1], weighted) if len(tables) == 2 else None
-    if weighted and curves.influence and test:
-        inflation = np.full((2, setup.grid.last + 1), np.nan)
+    survival, errors = statistics.survival_curves(tables), bands.survival_errors(tables)
+    if weighted and curves.influence:
+        inflation = np.full_like(errors, np.nan)
         inflation[:, setup.landmark_steps] = _inflation(curves.influence.landmarks)
-        fitted = [replace(curve, se=curve.se * np.sqrt(row)) for curve, row in zip(fitted, inflation, strict=True)]
-        exits = np.array([[table.events, table.squared_censored] for table in tables])
-        squares = exits * _logrank_squares(exits[:, 0], np.array([table.at_risk for table in tables]))
+        errors = errors * np.sqrt(inflation)
+    return Estimates(
+        curves=tuple(map(Curve, survival, errors, 1 - survival, errors, tables.at_risk)),
+        risks={step: Joint(1 - survival[:, step], np.diag(errors[:, step] ** 2)) for step in setup.landmark_steps},
+        logrank=_logrank(curves, tables, weighted) if setup.n_arms == 2 else None,
+    )
+
+
+def _logrank(curves: PaperCurves, tables: LifeTables, weighted: bool) -> LogRank:
+    null = cox.null_model(tables)
+    covariance = cox.hypergeometric_covariance(null)
+    if weighted and curves.influence:
+        squares = tables.sums[:, _EXITS] * _logrank_squares(tables.events, tables.at_risk)
         variance = float(np.sum(squares.sum(axis=-1) * _inflation(curves.influence.logrank)))
         # The splines are good to a fraction of a patient, so a smaller spread than that is only their own error.
-        comparable = test.z is not None and variance > (ratio(curves.totals[1], curves.totals[0]).min() / 10) ** 2
-        test = replace(test, z=(test.observed[1] - test.expected[1]) / math.sqrt(variance) if comparable else None)
-    return Estimates(curves=tuple(fitted), restricted_means=None, logrank=test, log_hazard_ratio=None)
+        comparable = variance > (ratio(curves.totals[1], curves.totals[0]).min() / 10) ** 2
+        covariance = variance * comparable * np.array([[1.0, -1.0], [-1.0, 1.0]])
+    return LogRank(Joint(null.score(), covariance), tables.events.sum(axis=1), null.information())
 
 
 def _inflation(sums: Floats) -> Floats:

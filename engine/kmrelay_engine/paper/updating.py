@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from kmrelay_engine.arrays import Floats
-from kmrelay_engine.cohort import Cohort
+from kmrelay_engine.cohort import CENSORED, EVENT, Cohort
 from kmrelay_engine.paper import knots
 from kmrelay_engine.paper.basis import nodes
 from kmrelay_engine.paper.batches import Batch, batches
@@ -13,7 +13,7 @@ from kmrelay_engine.paper.curves import PaperCurves, Setup, life_tables
 from kmrelay_engine.paper.influence import add_influence
 from kmrelay_engine.paper.links import LINKS
 from kmrelay_engine.paper.regression import refit
-from kmrelay_engine.tables import Tally, tabulate
+from kmrelay_engine.tables import tabulate
 
 _THIN = 0.1  # a batch that is over this share of a risk set's survivors is no small perturbation of it
 _TINY = 1e-300
@@ -61,13 +61,11 @@ def shift(shares: Floats, totals: Floats, batch: Batch) -> Floats:
     return shifted
 
 
-def _grown(curves: PaperCurves, own: tuple[Tally, ...], patients: float, setup: Setup) -> PaperCurves:
+def _grown(curves: PaperCurves, own: Floats, patients: float, setup: Setup) -> PaperCurves:
     """The same curves, on a basis that suits the patients so far and this site's together."""
     earlier, started = life_tables(curves, setup, weighted=False), curves.totals.any()
-    progress = knots.progress(
-        np.array([table.events + tally.events[0] for table, tally in zip(earlier, own, strict=True)]),
-        np.array([table.squared_censored + tally.censored[0] for table, tally in zip(earlier, own, strict=True)]),
-    )
+    both = earlier.sums + own[0]
+    progress = knots.progress(both[:, EVENT], both[:, CENSORED])
     basis = knots.grow(curves.basis if started else None, progress, patients, setup.most_knots, setup.highest_degree)
     if basis == curves.basis:
         return curves

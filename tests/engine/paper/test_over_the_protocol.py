@@ -11,7 +11,7 @@ from kmrelay_engine.paper.basis import Basis
 from kmrelay_protocol import codec, policy, summaries
 from kmrelay_protocol.contribution import contribute
 from kmrelay_protocol.messages import Plan, Summary
-from kmrelay_protocol.study import parse_study
+from kmrelay_protocol.parsing import parse_study
 from tests.support import pooled, synthetic
 
 STUDY = parse_study(synthetic.study_settings(method="paper", knots=12, propensity={"categorical": {}}))

@@ -9,8 +9,8 @@ from kmrelay.files.settings import read_settings
 from kmrelay.home import lock
 from kmrelay.home.folder import Folder
 from kmrelay.transport.settings import Broker
+from kmrelay_protocol.parsing import parse_study
 from kmrelay_protocol.roster import Roster, spaced
-from kmrelay_protocol.study import parse_study
 from tests.support.parties import create_parties, open_parties
 from tests.support.synthetic import site_data, study_settings
 

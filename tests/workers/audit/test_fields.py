@@ -9,7 +9,7 @@ from kmrelay.audit.fields import explain
 from kmrelay.audit.glossary import HEADER, RELAY, SUMMARY
 from kmrelay.audit.glossary_messages import MESSAGES
 from kmrelay_protocol.messages import BODIES, Header
-from kmrelay_protocol.study import parse_study
+from kmrelay_protocol.parsing import parse_study
 from tests.support.synthetic import study_settings
 
 STUDY = parse_study(study_settings(outcome={"resolution": 0.5}))

@@ -13,7 +13,7 @@ from kmrelay.home.folder import Folder
 from kmrelay.site import decisions
 from kmrelay.store import audit_log
 from kmrelay.store.audit_log import timestamp
-from kmrelay_protocol.study import parse_study
+from kmrelay_protocol.parsing import parse_study
 from tests.support.forgery import entries_of, signed_lines
 from tests.support.parties import create_parties, open_parties
 from tests.support.synthetic import site_data, study_settings

@@ -4,7 +4,7 @@ import io
 
 import pandas as pd
 
-from kmrelay_protocol.study import parse_study
+from kmrelay_protocol.parsing import parse_study
 from tests.support.synthetic import study_settings
 
 HEADER = "days,died,drug,age,sex\n"

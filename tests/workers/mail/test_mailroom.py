@@ -11,8 +11,8 @@ from kmrelay_protocol import codec, envelope, rules, summaries
 from kmrelay_protocol.errors import RefusalError
 from kmrelay_protocol.keys import SecretKeys
 from kmrelay_protocol.messages import Abort, Plan, Propose
+from kmrelay_protocol.parsing import parse_study
 from kmrelay_protocol.roster import Identity, Member, Roster
-from kmrelay_protocol.study import parse_study
 from tests.support.synthetic import study_settings
 
 

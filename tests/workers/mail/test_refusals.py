@@ -1,7 +1,7 @@
 import time
 
 from kmrelay.mail import refusals
-from kmrelay_protocol.study import parse_study
+from kmrelay_protocol.parsing import parse_study
 from tests.support.synthetic import study_settings
 
 

@@ -6,8 +6,8 @@ from kmrelay.officer.preview import preview
 from kmrelay.site import decisions
 from kmrelay.store.audit_log import read_records
 from kmrelay_protocol import codec
+from kmrelay_protocol.parsing import parse_study
 from kmrelay_protocol.policy import Policy
-from kmrelay_protocol.study import parse_study
 from tests.support.parties import create_parties, open_parties
 from tests.support.synthetic import site_data, study_settings
 

@@ -8,8 +8,8 @@ from kmrelay.site.state import SiteRun, StandingRule
 from kmrelay.store.audit_log import read_records
 from kmrelay.store.outbox import unacknowledged
 from kmrelay_protocol.errors import InputError
+from kmrelay_protocol.parsing import parse_study
 from kmrelay_protocol.policy import Policy
-from kmrelay_protocol.study import parse_study
 from tests.support.parties import create_parties, open_parties
 from tests.support.synthetic import site_data, study_settings
 

@@ -2,7 +2,7 @@ import pytest
 
 from kmrelay.site.repeats import find_repeats
 from kmrelay.site.state import SiteRun
-from kmrelay_protocol.study import parse_study
+from kmrelay_protocol.parsing import parse_study
 from tests.support.synthetic import study_settings
 
 SITES = ["a", "b", "c", "d", "e", "f"]

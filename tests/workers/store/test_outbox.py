@@ -3,7 +3,7 @@ import time
 import pytest
 
 from kmrelay_protocol.errors import BrokerError
-from kmrelay_protocol.study import parse_study
+from kmrelay_protocol.parsing import parse_study
 from tests.support.synthetic import study_settings
 
 

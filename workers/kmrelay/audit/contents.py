@@ -6,13 +6,16 @@ from typing import Any
 import msgspec
 
 from kmrelay.audit.fields import Field, explain
-from kmrelay.audit.glossary import HEADER, SUMMARY, Note
+from kmrelay.audit.glossary import HEADER, SUMMARY
 from kmrelay.audit.glossary_messages import MESSAGES
-from kmrelay_protocol import codec, policy, summaries
+from kmrelay_protocol import codec, passes, policy, summaries
 from kmrelay_protocol.audit import Entry, Record
+from kmrelay_protocol.design import Design
 from kmrelay_protocol.errors import InputError
-from kmrelay_protocol.messages import Propose, Relay, Summary
-from kmrelay_protocol.study import Study, check_study
+from kmrelay_protocol.messages import Propose, Relay
+from kmrelay_protocol.notes import Note
+from kmrelay_protocol.parsing import check_study
+from kmrelay_protocol.study import Study
 
 _DEEPEST = 32
 
@@ -68,11 +71,12 @@ def smallest_count(entry: Entry, study: Study | None) -> tuple[int, str] | None:
         relay = codec.from_json(bytes(entry.content), Relay)
     except ValueError:
         return None
-    if relay.summary and summaries.is_valid(study, relay.plan, entry.envelope.header.pass_number, relay.summary):
-        return policy.smallest_cell(study, relay.summary)
-    if relay.plan.totals and summaries.are_counts(study, relay.plan.totals.counts):
-        return policy.smallest_cell(study, Summary(relay.plan.totals.counts))
-    return None
+    design, number = Design(study), entry.envelope.header.pass_number
+    if not passes.is_whole(design, relay.plan, number):
+        return None
+    if relay.summary and not summaries.is_valid(design, relay.plan, number, relay.summary):
+        return None
+    return policy.smallest_readable(design, relay)
 
 
 def decoded(data: bytes) -> dict[str, Any]:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from kmrelay.audit.glossary import Note
+from kmrelay_protocol.design import KIND_NAMES, Design
+from kmrelay_protocol.notes import Note
 from kmrelay_protocol.study import Study
 
 _COLUMNS = 8  # fits a printed page and a terminal
@@ -19,6 +20,8 @@ _FIXED_LABELS = {
     "weight": ("weights", "squared weights"),
     "exit": ("events", "last seen"),
     "analysis": ("unweighted", "weighted"),
+    "moment": ("sums", "sums of squares"),
+    "site_score": ("chi-squared", "sites", "information"),
     "curve": ("without the event", "still followed"),
 }
 
@@ -103,8 +106,12 @@ def _labels(axis: str, size: int, study: Study | None, siblings: Mapping[str, An
     labels: Sequence[str] = _FIXED_LABELS.get(axis, ())[:size]
     if axis == "octave":
         labels = [f"× {2.0 ** (octave - size // 2):.3g}" for octave in range(size)]
-    elif study and axis in ("arm", "term"):
-        labels = study.arms if axis == "arm" else study.terms
+    elif axis == "bin":
+        labels = [f"to {(number + 1) / size:g}" for number in range(size)]
+    elif study and axis in ("arm", "term", "exclusion", "kind"):
+        design = Design(study)
+        kinds = [KIND_NAMES[kind] for kind in design.kinds]
+        labels = {"arm": study.arms, "term": design.term_names, "exclusion": design.exclusions, "kind": kinds}[axis]
     elif study and axis == "landmark":
         labels = [f"at {_text(time)}" for time in study.landmarks]
     elif study and axis in ("knot", "step"):

@@ -1,6 +1,8 @@
 """The notes on a result, and on each kind of message as a whole."""
 
-from kmrelay.audit.glossary import RELAY, STUDY, Note
+from kmrelay.audit.glossary import RELAY, STUDY
+from kmrelay_protocol.notes import Note
+from kmrelay_protocol.sums.counting import SITES_WITH_PATIENTS
 
 _ESTIMATE = Note("Estimate", "The best estimate.")
 _LOWER = Note("Lower limit", "The low end of its margin of error.")
@@ -20,34 +22,62 @@ _POINTS = {
 _LANDMARK = {
     **_POINTS,
     "se": _SE,
-    "cumulative_incidence": Note("With the event", "The share who have had the event by then.", parts=_INTERVAL),
+    "cumulative_incidence": Note("With the event", "The share who have had the event by then.", parts=_DIFFERENCE),
+    "interpolated": Note("Read from the curve", "Too few events lie near this time for an estimate of its own."),
+    "evaluated_at": Note("Time used", "The time step that stands in for a landmark between two steps."),
+}
+_CURVE = {
+    **_POINTS,
+    "incidence": Note("With the event", "The share who have had the event studied, and no competing one, by then."),
+    "incidence_lower": _LOWER,
+    "incidence_upper": _UPPER,
+}
+_TEST = {
+    "chi2": Note("Chi-squared", "The size of the difference, against its uncertainty."),
+    "df": Note("Degrees of freedom", "How many differences the test covers."),
+    "p": Note("p-value", "How often chance alone would give so large a difference."),
 }
 _ARM_ESTIMATES = {
     "name": _ARM_NAME,
     "landmarks": Note("At the landmarks", "The curve at the times that the study names.", parts=_LANDMARK),
     "rmst": Note("Average time without the event", "Counted up to the horizon.", parts=_DIFFERENCE),
     "median": Note("Median", "The time by which half have had the event.", parts=_INTERVAL),
-    "curve": Note("Whole curve", "The points from which the curve is drawn.", parts=_POINTS),
+    "curve": Note("Whole curve", "The points from which the curve is drawn.", parts=_CURVE),
+    "person_time": Note("Time at risk", "The time for which the patients were followed, summed."),
+    "rate": Note("Rate", "Events per unit of that time."),
+    "follow_up_ends": Note("End of follow-up", "When the last patient left, if that is before the horizon."),
 }
 _LOGRANK = {
     "z": Note("z", "The size and direction of the difference, against its uncertainty."),
     "chi2": Note("Chi-squared", "The square of z."),
-    "p": Note("p-value", "How often chance alone would give so large a difference."),
+    "p": _TEST["p"],
     "observed": Note("Observed", "The events in each arm.", "arm"),
     "expected": Note("Expected", "The events that each arm would have if there were no difference.", "arm"),
     "chi2_observed_expected": Note("Simple chi-squared", "The same test, from observed and expected events alone."),
 }
 _CONTRAST = {
     "time": _POINTS["time"],
-    "risk_difference": Note("Risk difference", "The second arm's risk minus the first's.", parts=_DIFFERENCE),
-    "risk_ratio": Note("Risk ratio", "The second arm's risk divided by the first's.", parts=_RATIO),
+    "risk_difference": Note("Risk difference", "The arm's risk minus the first's.", parts=_DIFFERENCE),
+    "risk_ratio": Note("Risk ratio", "The arm's risk divided by the first's.", parts=_RATIO),
+    "interpolated": _LANDMARK["interpolated"],
+}
+_COMPARISON = {
+    "arm": _ARM_NAME,
+    "hazard_ratio": Note("Hazard ratio", "How many times faster events come than in the first arm.", parts=_RATIO),
+    "rmst_difference": Note("Time gained", "The difference in average time without the event.", parts=_DIFFERENCE),
+    "contrasts": Note("Comparisons", "The arms against each other at the landmarks.", parts=_CONTRAST),
 }
 _ANALYSIS = {
     "arms": Note("Estimates", "What happened to the arm's patients over time.", parts=_ARM_ESTIMATES, per_arm=True),
     "logrank": Note("Log-rank test", "Whether the arms differ by more than chance.", parts=_LOGRANK),
-    "hazard_ratio": Note("Hazard ratio", "How many times faster events come in the second arm.", parts=_RATIO),
-    "rmst_difference": Note("Time gained", "The difference in average time without the event.", parts=_DIFFERENCE),
-    "contrasts": Note("Comparisons", "The arms against each other at the landmarks.", parts=_CONTRAST),
+    **{key: note for key, note in _COMPARISON.items() if key != "arm"},
+    "comparisons": Note("Each arm against the first", "The same for every arm after the first.", parts=_COMPARISON),
+    "overall_test": Note("Overall test", "Whether any arms differ by more than chance.", parts=_TEST),
+    "proportional_hazards": Note(
+        "Check of the hazard ratio",
+        "Whether it stays the same over time.",
+        parts={**_TEST, "misleading": Note("Misleading", "It changes so much that one ratio misleads.")},
+    ),
 }
 _ARM = {
     "name": _ARM_NAME,
@@ -55,6 +85,13 @@ _ARM = {
     "events": Note("Events", "How many of them had the event within the horizon."),
     "sum_of_weights": Note("Total weight", "The sum of their weights."),
     "effective_n": Note("Effective size", "How many unweighted patients would be as informative."),
+    "competing": Note("Competing events", "How many had an event that rules out the one studied."),
+    "median_follow_up": Note("Median follow-up", "How long half of them would have been followed, but for events."),
+    "periods": Note(
+        "Periods",
+        "How many patients left or entered in each period, after merging.",
+        parts={"to": Note("Until", "The period's end."), "n": Note("Patients", "How many the period holds.")},
+    ),
 }
 _BALANCE = {
     "term": Note("Characteristic", "A column, or one category of it."),
@@ -62,15 +99,59 @@ _BALANCE = {
     "weighted_means": Note("Weighted averages", "The same after weighting."),
     "smd_before": Note("Difference before", "How far apart the arms are without weights."),
     "smd_after": Note("Difference after", "How far apart they are with weights."),
+    "counts": Note("Patients", "How many patients of each arm are in the category."),
+    "sds": Note("Standard deviations", "Its spread in each arm."),
+    "weighted_sds": Note("Weighted standard deviations", "The same after weighting."),
+    "variance_ratio": Note("Difference in spread", "How many times the arms' spreads differ after weighting."),
+    "missing": Note("Missing", "How many patients of each arm have no value."),
+}
+_COEFFICIENTS = {
+    "coefficients": RELAY["plan"].parts["coefficients"],
+    "se": Note("Standard errors", "How uncertain each coefficient is."),
 }
 _MODEL = {
     "estimand": STUDY["propensity"].parts["estimand"],
-    "coefficients": RELAY["plan"].parts["coefficients"],
-    "se": Note("Standard errors", "How uncertain each coefficient is."),
+    **_COEFFICIENTS,
     "converged": Note("Converged", "Whether the model reached its best fit."),
     "remaining_step": Note("Remaining step", "How far from its best fit it stopped."),
     "weight_cap": STUDY["propensity"].parts["weight_cap"],
     "balance": Note("Balance", "How alike the arms are.", parts=_BALANCE),
+    "variance": STUDY["propensity"].parts["variance"],
+    "further_arms": Note(
+        "Further arms", "The model for each arm after the second.", parts={"arm": _ARM_NAME, **_COEFFICIENTS}
+    ),
+    "withheld": Note("Withheld columns", "Those with too few patients in some category of an arm to be described."),
+    "overlap": Note(
+        "Overlap",
+        "How the model's chances are spread in each arm.",
+        parts={
+            "edges": Note("Bins", "The bounds of the bins of chance."),
+            "shares": Note("Shares", "The share of each arm's patients in each bin.", "arm bin"),
+        },
+    ),
+    "site_test": Note("Differences between sites", "Whether sites differ in their choice of arm.", parts=_TEST),
+}
+_FINDINGS = {
+    "arms": Note("Arms", "The size of each arm, over all sites.", parts=_ARM),
+    "propensity": Note("Weighting model", "The formula that the weights came from.", parts=_MODEL),
+    "unweighted": Note("Findings without weights", "Every patient counts once.", parts=_ANALYSIS),
+    "weighted": Note("Findings with weights", "Patients are weighted so that the arms are alike.", parts=_ANALYSIS),
+}
+_SUBGROUPS = {
+    "groups": Note(
+        "Groups", "The findings in each group.", parts={"name": Note("Group", "Which patients it holds."), **_FINDINGS}
+    ),
+    "heterogeneity": Note("Differences between groups", "Whether the groups' hazard ratios differ.", parts=_TEST),
+}
+_EXCLUSION = {
+    "reason": Note("Reason", "Why rows were left out."),
+    "n": Note("Rows", "How many."),
+    "at_most": Note("Upper bound", "The true count is smaller, and was raised to the threshold."),
+}
+_FLOW = {
+    "read": Note("Rows read", "How many rows all the sites read."),
+    "excluded": Note("Left out", "How many were left out, and why.", parts=_EXCLUSION),
+    "analysed": Note("Analysed", "How many patients remain."),
 }
 _RESULT = {
     "format": Note("Format", "The version of the result's format."),
@@ -85,11 +166,12 @@ _RESULT = {
     "finished": Note("Finished", "When the study ended, in UTC."),
     "confidence": STUDY["confidence"],
     "dropped": Note("Rows left out", "How many incomplete rows all the sites left out."),
-    "arms": Note("Arms", "The size of each arm, over all sites.", parts=_ARM),
-    "propensity": Note("Weighting model", "The formula that the weights came from.", parts=_MODEL),
-    "unweighted": Note("Findings without weights", "Every patient counts once.", parts=_ANALYSIS),
-    "weighted": Note("Findings with weights", "Patients are weighted so that the arms are alike.", parts=_ANALYSIS),
+    **_FINDINGS,
     "definition": Note("Study", "The study as it was proposed.", parts=STUDY),
+    "flow": Note("Flow of patients", "From the rows read to the patients analysed.", parts=_FLOW),
+    "sites_with_patients": SITES_WITH_PATIENTS,
+    "alone": Note("Patients alone", "How many patients are the only one of their kind on a time step of the curves."),
+    "subgroups": Note("Subgroups", "The findings in the groups of each subgroup column.", parts=_SUBGROUPS),
 }
 _REASON = {"reason": Note("Reason", "Why, in words that hold no patient's values.")}
 

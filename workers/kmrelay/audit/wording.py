@@ -7,6 +7,7 @@ from kmrelay.site.state import StandingRule
 from kmrelay.text.prose import counted, listing
 from kmrelay_protocol import codec
 from kmrelay_protocol.audit import Entry
+from kmrelay_protocol.design import Design
 from kmrelay_protocol.study import Study
 
 NEVER_SENT = "This site's own contribution: NEVER SENT IN THE CLEAR"
@@ -47,9 +48,9 @@ def describe_study(study: Study, coordinator: str, party: str) -> dict[str, str]
         route += f" {party} sends its statistics to {chain[hop + 1]} and nobody else"
         route += f", added to those of {listing(study.sites[: hop - 1])}." if hop > 1 else ", and goes first."
     reads = [f"The method is “{study.method}”.", _WHO_READS[study.method], _ONE if study.propensity else ""]
-    if study.method != "masked" and study.sites[1:] and study.sites[-1] == party:
+    if not Design(study).masked and study.sites[1:] and study.sites[-1] == party:
         reads.append(f"As {party} goes last, {study.sites[-2]} alone can work out its sums from the result.")
-    passes = "once" if study.max_passes == 1 else f"at most {study.max_passes} times"
+    passes = "once" if Design(study).max_passes == 1 else f"at most {Design(study).max_passes} times"
     return {
         "Question": question,
         "Data": f"The columns {listing(study.columns)} of the dataset “{study.dataset}”. Times are rounded up to "

@@ -39,6 +39,7 @@ def validate(file: StudyFile, folder: PartyDir = HERE, as_json: AsJson = False) 
     """Check a study file and print its digest. In a coordinator's folder, check its sites too."""
     from kmrelay.client.study_file import as_study
     from kmrelay.home.folder import Folder
+    from kmrelay_protocol.design import Design
 
     study, party = as_study(file), Folder(folder)
     with_roster = folder != HERE or (party.key_file.exists() and party.config.role == "coordinator")
@@ -48,9 +49,8 @@ def validate(file: StudyFile, folder: PartyDir = HERE, as_json: AsJson = False) 
         say_json({"study": study.name, "digest": study.digest, "sites": study.sites, "roster_checked": with_roster})
         return
     say(f"{study.name}: valid" + ("" if with_roster else "; its sites were not checked against a roster"))
-    say(
-        f"Method {study.method}, {len(study.sites)} sites, {study.grid.last} time steps, {len(study.terms)} model terms"
-    )
+    terms = len(Design(study).term_names)
+    say(f"Method {study.method}, {len(study.sites)} sites, {study.grid.last} time steps, {terms} model terms")
     say(f"Digest: {study.digest}")
 
 

@@ -7,7 +7,8 @@ from typing import Any
 
 from kmrelay.files.settings import read_study
 from kmrelay_protocol.errors import InputError
-from kmrelay_protocol.study import Study, parse_study
+from kmrelay_protocol.parsing import parse_study
+from kmrelay_protocol.study import Study
 
 FileOrMapping = str | os.PathLike[str] | Mapping[str, Any]
 

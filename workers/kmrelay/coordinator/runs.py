@@ -13,8 +13,10 @@ from kmrelay.store.database import Database
 from kmrelay.store.documents import Collection
 from kmrelay.version import __version__
 from kmrelay_engine import screening
-from kmrelay_protocol import findings, masks, planning, rules, summaries
+from kmrelay_protocol import masks, planning, rules, summaries
+from kmrelay_protocol.design import Design
 from kmrelay_protocol.errors import InputError, StudyError
+from kmrelay_protocol.findings.conclusion import conclude
 from kmrelay_protocol.messages import (
     MAX_REASON,
     Abort,
@@ -142,7 +144,7 @@ class Runs:
             if isinstance(message, Accept):
                 run.accepted.append(header.sender)
                 if not run.awaited:
-                    self._begin_pass(run, Progress(planning.first_plan(run.study)))
+                    self._begin_pass(run, Progress(planning.first_plan(Design(run.study))))
             elif isinstance(message, Receipt) and header.pass_number > run.passes and header.hop > run.hops:
                 run.hops, run.since = header.hop, time.time()
             elif isinstance(message, Relay):
@@ -160,26 +162,27 @@ class Runs:
 
     def _finish_pass(self, run: CoordinatedRun, header: Header, relay: Relay) -> None:
         assert run.progress
+        design = Design(run.study)
         rules.check_plan_signature(run, header.pass_number, relay, self.mail.identity.roster)
-        summaries.check_relay(run.study, header.pass_number, header.hop, relay)
+        summaries.check_relay(design, header.pass_number, header.hop, relay)
         run.passes = header.pass_number
-        summary = relay.summary or self._unmask(run, relay)
+        summary = relay.summary or self._unmask(run, design, relay)
         try:
-            if following := planning.after_pass(run.study, run.passes, run.progress, summary):
+            if following := planning.after_pass(design, run.passes, run.progress, summary):
                 self._begin_pass(run, following)
                 return
-            result = findings.conclude(run, run.progress, summary, __version__, timestamp())
+            result = conclude(run, run.progress, summary, __version__, timestamp())
         except (ArithmeticError, ValueError) as error:  # sums of the right shape that no patients could give
             raise StudyError(f"The sums of pass {run.passes} cannot be analysed ({type(error).__name__}).") from None
         votes = run.progress.screening or summary.screening
         self.results.put(run.id, result)
         self._end(run, Result(result, screening.usual_octaves(votes) if votes else None))
 
-    def _unmask(self, run: CoordinatedRun, relay: Relay) -> Summary:
+    def _unmask(self, run: CoordinatedRun, design: Design, relay: Relay) -> Summary:
         assert relay.masked
         vector = masks.remove(relay.masked, run, run.passes, self.mail.identity)
-        summary = summaries.from_vector(vector, summaries.blank(run.study, relay.plan, run.passes))
-        if not summaries.is_valid(run.study, relay.plan, run.passes, summary):
+        summary = summaries.from_vector(vector, summaries.blank(design, relay.plan, run.passes))
+        if not summaries.is_valid(design, relay.plan, run.passes, summary):
             raise StudyError("The masks did not cancel. Check that all parties run the same kmrelay and roster.")
         return summary
 

@@ -18,7 +18,10 @@ _MOST_VALUES = 5000
 
 @dataclass
 class CodeColumn:
-    """`expected` says what the study lists, and `study_cure` how to list more. Empty cells hold 0."""
+    """`expected` says what the study lists, and `study_cure` how to list more. Empty cells hold 0.
+
+    With `others_allowed`, a value that the study does not list is no error, and takes the place after the last level.
+    """
 
     levels: Sequence[str]
     expected: str
@@ -27,6 +30,7 @@ class CodeColumn:
     mapping: Mapping[Key, object]
     labels: Labels
     try_code_pages: bool
+    others_allowed: bool = False
     _parts: list[Column] = field(default_factory=list)
     _places: dict[object, int] = field(default_factory=dict)
     _first_unlisted: int | None = None
@@ -36,11 +40,12 @@ class CodeColumn:
         cells = as_distinct(cells)
         for value in cells.values:
             if value not in self._places:
-                self._places[value] = self._place(value)
+                place = self._place(value)
+                self._places[value] = len(self.levels) if place == _UNLISTED and self.others_allowed else place
         places = np.array([self._places[value] for value in cells.values])
         if self._first_unlisted is None and _UNLISTED in places:
             self._first_unlisted = start + int(np.argmax((places == _UNLISTED)[cells.index]))
-        if len(self._places) > _MOST_VALUES:
+        if len(self._places) > _MOST_VALUES and not self.others_allowed:
             self._refuse_unlisted()
         self._parts.append(places.clip(0).astype(np.min_scalar_type(len(self.levels))).take(cells.index))
         return (places == _MISSING)[cells.index] if _MISSING in places else None

@@ -1,8 +1,10 @@
 """From a table's cells to a cohort, coded as the study asks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import date
+from functools import partial
 
 import numpy as np
 
@@ -12,13 +14,17 @@ from kmrelay.data.dataset import Dataset
 from kmrelay.data.dates import FollowUpColumn, seconds_per
 from kmrelay.data.numerals import NumberColumn, compact
 from kmrelay.data.spelling import is_missing, listed, shown
-from kmrelay.data.table import CellError, Labels, Table, UnsettledError
+from kmrelay.data.table import Batch, CellError, Distinct, Labels, Table, UnsettledError, kept_rows
 from kmrelay_engine.arrays import Bools, Column
-from kmrelay_engine.cohort import Cohort
+from kmrelay_engine.cohort import CENSORED, COMPETING, EVENT, Cohort
 from kmrelay_protocol.errors import InputError
-from kmrelay_protocol.study import Study
+from kmrelay_protocol.study import Eligibility, Study
 
 Reader = NumberColumn | CodeColumn | FollowUpColumn
+Rows = Sequence[Sequence[object]]
+"""Per batch, its rows' numbers as the user sees them."""
+
+_DAY_ZERO = date(2000, 1, 1)
 
 
 @dataclass
@@ -31,6 +37,7 @@ class Variable:
     reader: Reader
     gaps: list[tuple[int, Bools]] = field(default_factory=list)
     values: Column = field(default_factory=lambda: np.zeros(0))
+    may_be_missing: bool = False
 
     @property
     def n_missing(self) -> int:
@@ -48,16 +55,46 @@ class Reading:
 
 def read_cohort(table: Table, dataset: Dataset, study: Study) -> Reading:
     plan.check_names(dataset, study, table.header)
-    variables = list(_variables(table, dataset, study))
+    makers = _Variables(table, dataset, study)
+    batches: Iterable[Batch] = table.batches
+    ineligible, dropped = [], 0
+    for rule in study.eligibility:
+        batches, variable = list(batches), makers.for_rule(rule)
+        count = _read([variable], batches, table, study)
+        complete = _complete([variable], count)
+        keep = _is_eligible(rule, variable.values) & complete
+        ineligible.append(int(np.count_nonzero(complete & ~keep)))
+        dropped += variable.n_missing
+        parts = np.split(keep, np.cumsum([len(batch.rows) for batch in batches])[:-1]) if batches else []
+        batches = [kept_rows(batch, part) for batch, part in zip(batches, parts, strict=True) if part.any()]
+
+    analysed = (name for role, names in study.roles.items() if role != "filter" for name in names)
+    variables, splits = list(map(makers.for_analysis, analysed)), list(map(makers.for_split, study.splits))
+    count = _read([*variables, *splits], batches, table, study, partial(_check_times, variables, dataset, study))
+    cohort = _cohort(variables, splits, count, study)
+    return Reading(
+        replace(cohort, n_dropped=cohort.n_dropped + dropped, n_ineligible=tuple(ineligible)), variables, table.notes
+    )
+
+
+def _read(
+    variables: Sequence[Variable],
+    batches: Iterable[Batch],
+    table: Table,
+    study: Study,
+    check: Callable[[Rows, Table], None] | None = None,
+) -> int:
+    """Fill in the variables' values. Returns the number of rows."""
     rows: list[Sequence[object]] = []
     count = 0
-    for batch in table.batches:
+    for batch in batches:
         rows.append(batch.rows)
         for variable in variables:
             cells, reader = [batch.columns[slot] for slot in variable.slots], variable.reader
             with _locating(variable, rows, table):
                 if isinstance(reader, FollowUpColumn):
-                    empty = reader.add(cells[0], cells[1], count)
+                    start = cells[0] if len(cells) == 2 else Distinct([_DAY_ZERO], np.zeros(len(batch.rows), np.uint8))
+                    empty = reader.add(start, cells[-1], count)
                 else:
                     empty = reader.add(cells[0], count)
             if empty is not None:
@@ -71,44 +108,100 @@ def read_cohort(table: Table, dataset: Dataset, study: Study) -> Reading:
                 variable.values = variable.reader.finish(marks, table.delimiter)
             else:
                 variable.values = variable.reader.finish()
-    with _locating(variables[0], rows, table):
-        _check_times(variables[0], dataset, study, table.notes)
-    for variable in variables:
+    if check:
+        check(rows, table)
+    needed = [variable for variable in variables if not variable.may_be_missing]
+    for variable in needed:
         if variable.gaps and study.missing == "refuse":
             with _locating(variable, rows, table):
-                raise _incomplete(variable, variables)
-    if "," in marks:
+                raise _incomplete(variable, needed)
+    if "," in marks and "decimal commas" not in table.notes:
         table.notes.append("decimal commas")
-    return Reading(_cohort(variables, count, study), variables, table.notes)
+    return count
 
 
-def _variables(table: Table, dataset: Dataset, study: Study) -> Iterator[Variable]:
-    outcome, slot = study.outcome, 0
-    for source in plan.sources(dataset, study):
-        slots = range(slot, slot := slot + len(source.columns))
-        labels = table.labels.get(slots[0], Labels())
-        reader: Reader
+class _Variables:
+    """Makes a reader for each use of a column. One column can be a rule's, a covariate and a subgroup's at once."""
+
+    def __init__(self, table: Table, dataset: Dataset, study: Study) -> None:
+        self._table, self._dataset, self._study = table, dataset, study
+        self._sources, slot = {}, 0
+        for source in plan.sources(dataset, study):
+            self._sources[source.name] = source, range(slot, slot := slot + len(source.columns))
+
+    def for_analysis(self, name: str) -> Variable:
+        study = self._study
+        numeric = name in study.roles["time"] or name in study.numeric
+        variable = self._numbers(name) if numeric else self._codes(name, *_levels(name, study))
+        variable.may_be_missing = name in study.missing_indicator
+        return variable
+
+    def for_split(self, name: str) -> Variable:
+        assert self._study.subgroups
+        if (levels := self._study.subgroups.categorical.get(name)) is None:
+            return self._numbers(name)
+        return self._codes(name, levels, f"the subgroups {listed(levels)}", "Add the level to subgroups.categorical")
+
+    def for_rule(self, rule: Eligibility) -> Variable:
+        if rule.values:
+            return self._codes(rule.column, rule.values, "", "", others_allowed=True)
+        if isinstance(rule.min or rule.max, date):
+            source, _ = self._sources[rule.column]
+            return self._variable(rule.column, FollowUpColumn(self._dataset, source.missing, 86400.0))
+        return self._numbers(rule.column)
+
+    def _numbers(self, name: str) -> Variable:
+        (source, slots), dataset, study = self._sources[name], self._dataset, self._study
         if len(slots) == 2:
-            reader = FollowUpColumn(dataset, source.missing, _study_unit(study, "follow_up"))
-        elif source.name == outcome.time or source.name in study.numeric:
-            unit = seconds_per(dataset.time_unit or outcome.unit) if source.name == outcome.time else None
-            reader = NumberColumn(dataset, source.missing, source.mapping, labels, unit)
-        else:
-            levels, expected, cure = _levels(source.name, study)
-            reader = CodeColumn(levels, expected, cure, source.missing, source.mapping, labels, not dataset.encoding)
-        yield Variable(source.name, [table.header[table.positions[index]] for index in slots], slots, reader)
+            return self._variable(name, FollowUpColumn(dataset, source.missing, _study_unit(study, "follow_up")))
+        unit = seconds_per(dataset.time_unit or study.outcome.unit) if name in study.roles["time"] else None
+        return self._variable(name, NumberColumn(dataset, source.missing, source.mapping, self._labels(name), unit))
+
+    def _codes(
+        self, name: str, levels: Sequence[str], expected: str, cure: str, others_allowed: bool = False
+    ) -> Variable:
+        source, try_pages = self._sources[name][0], not self._dataset.encoding
+        reader = CodeColumn(
+            levels, expected, cure, source.missing, source.mapping, self._labels(name), try_pages, others_allowed
+        )
+        return self._variable(name, reader)
+
+    def _labels(self, name: str) -> Labels:
+        return self._table.labels.get(self._sources[name][1][0], Labels())
+
+    def _variable(self, name: str, reader: Reader) -> Variable:
+        table, slots = self._table, self._sources[name][1]
+        return Variable(name, [table.header[table.positions[index]] for index in slots], slots, reader)
+
+
+def _is_eligible(rule: Eligibility, values: Column) -> Bools:
+    if rule.values:
+        return values < len(rule.values)
+    low, high = ((end - _DAY_ZERO).days if isinstance(end, date) else end for end in (rule.min, rule.max))
+    values = np.floor(values) if isinstance(rule.min or rule.max, date) else values
+    keep: Bools = (values >= (-np.inf if low is None else float(low))) & (
+        values <= (np.inf if high is None else float(high))
+    )
+    return keep
 
 
 def _levels(name: str, study: Study) -> tuple[Sequence[str], str, str]:
     """The values that a column may hold, those in words, and what to do about others."""
-    events, censored = study.outcome.event_values, study.outcome.censored_values
+    events, censored, competing = (
+        study.outcome.event_values,
+        study.outcome.censored_values,
+        study.outcome.competing_values,
+    )
     if name == study.outcome.event:
         expected = f"{listed(events)} for an event and {listed(censored)} for censoring"
-        return events + censored, expected, "Declare outcome.event_values and outcome.censored_values in the study"
+        expected += f", with {listed(competing)} for a competing event" * bool(competing)
+        cure = "Declare outcome.event_values and outcome.censored_values (or outcome.competing_values) in the study"
+        return events + censored + competing, expected, cure
     if name in study.categorical:
         levels = study.categorical[name]
         return levels, f"the levels {listed(levels)}", "Add the level to the study's propensity.categorical"
-    return study.arms, f"the two arms {listed(study.arms)}", "Leave out patients who are in neither arm"
+    arms = f"the {'two ' * (len(study.arms) == 2)}arms {listed(study.arms)}"
+    return study.arms, arms, "Add the arm to treatment.arms, or leave its patients out with [[eligibility]]"
 
 
 def _study_unit(study: Study, setting: str) -> float:
@@ -120,7 +213,22 @@ def _study_unit(study: Study, setting: str) -> float:
     return seconds
 
 
-def _check_times(time: Variable, dataset: Dataset, study: Study, notes: list[str]) -> None:
+def _check_times(variables: Sequence[Variable], dataset: Dataset, study: Study, rows: Rows, table: Table) -> None:
+    times = variables[: len(study.roles["time"])]
+    for time in times:
+        with _locating(time, rows, table):
+            _check_time(time, dataset, study, table.notes)
+    if study.outcome.entry:
+        time, entry = times
+        if (late := (entry.values > time.values) & _complete(times, len(time.values))).any():
+            with _locating(entry, rows, table):
+                problem = (
+                    f"the entry comes after the time (rows like this: {np.count_nonzero(late):,}). Correct either."
+                )
+                raise CellError(int(np.argmax(late)), problem, has_setting=False)
+
+
+def _check_time(time: Variable, dataset: Dataset, study: Study, notes: list[str]) -> None:
     reader = time.reader
     if len(time.values) and time.values.min() < 0:
         row = int(np.argmax(time.values < 0))
@@ -152,28 +260,45 @@ def _incomplete(variable: Variable, variables: Sequence[Variable]) -> CellError:
     return CellError(start + int(np.argmax(empty)), problem, has_setting=False)
 
 
-def _cohort(variables: Sequence[Variable], count: int, study: Study) -> Cohort:
-    if any(variable.gaps for variable in variables):
-        complete = np.ones(count, bool)
-        for start, empty in (gap for variable in variables for gap in variable.gaps):
-            complete[start : start + len(empty)] &= ~empty
-        for variable in variables:
+def _complete(variables: Iterable[Variable], count: int) -> Bools:
+    complete = np.ones(count, bool)
+    for start, empty in (gap for variable in variables for gap in variable.gaps):
+        complete[start : start + len(empty)] &= ~empty
+    return complete
+
+
+def _cohort(variables: Sequence[Variable], splits: Sequence[Variable], count: int, study: Study) -> Cohort:
+    by_name, outcome = {variable.name: variable for variable in variables}, study.outcome
+    missing = [~_complete([by_name[name]], count) for name in study.missing_indicator]
+    if needed := [variable for variable in (*variables, *splits) if variable.gaps and not variable.may_be_missing]:
+        complete = _complete(needed, count)
+        missing = [absent[complete] for absent in missing]
+        for variable in (*variables, *splits):
             variable.values = variable.values[complete]
     values = {variable.name: variable.values for variable in variables}
-    time = values[study.outcome.time]
+    time, cuts = values[outcome.time], study.subgroups.numeric if study.subgroups else {}
+    kinds = [EVENT] * len(outcome.event_values) + [CENSORED] * len(outcome.censored_values)
+    kinds += [COMPETING] * len(outcome.competing_values)
     return Cohort(
         time=time,
-        event=values[study.outcome.event] < len(study.outcome.event_values),
+        event=np.array(kinds, np.uint8 if outcome.competing_values else bool).take(values[outcome.event]),
         arm=values[study.treatment.column] if study.treatment else np.zeros(len(time), np.uint8),
         numeric=tuple(values[name] for name in study.numeric),
         categorical=tuple(values[name] for name in study.categorical),
-        n_levels=study.n_levels,
+        entry=values[outcome.entry] if outcome.entry else None,
+        missing=tuple(missing),
+        subgroups=tuple(
+            np.searchsorted(cuts[split.name], split.values, side="right").astype(np.uint8)
+            if split.name in cuts
+            else split.values
+            for split in splits
+        ),
         n_dropped=count - len(time),
     )
 
 
 @contextmanager
-def _locating(variable: Variable, rows: Sequence[Sequence[object]], table: Table) -> Iterator[None]:
+def _locating(variable: Variable, rows: Rows, table: Table) -> Iterator[None]:
     try:
         yield
     except CellError as error:

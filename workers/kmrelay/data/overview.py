@@ -43,6 +43,7 @@ def _column(variable: Variable, study: Study) -> dict[str, Any]:
         meanings = list(reader.levels)
         if variable.name == study.outcome.event:
             meanings = ["event"] * len(study.outcome.event_values) + ["censored"] * len(study.outcome.censored_values)
+            meanings += ["competing event"] * len(study.outcome.competing_values)
         sizes = np.bincount(values, minlength=len(meanings))
         about["values"] = [
             {"meaning": meaning, "written": list(map(western, reader.spellings(place))), "n": int(sizes[place])}

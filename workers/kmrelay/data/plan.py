@@ -27,7 +27,7 @@ class Source:
 def sources(dataset: Dataset, study: Study) -> list[Source]:
     found = []
     for name in study.columns:
-        dates = _entries(dataset.follow_up, [name]) if name == study.outcome.time else []
+        dates = _entries(dataset.follow_up, [name]) if name in study.roles["time"] else []
         columns = (dates[0].start, dates[0].end) if dates else (*_entries(dataset.columns, [name]), name)[:1]
         names = [name, *columns]
         missing = dataset.missing_values
@@ -59,7 +59,7 @@ def check_names(dataset: Dataset, study: Study, header: Sequence[str]) -> None:
 
 
 def unused_settings(dataset: Dataset, study: Study) -> list[str]:
-    used = {"columns": study.columns, "follow_up": [study.outcome.time]}
+    used = {"columns": study.columns, "follow_up": study.roles["time"]}
     return [
         f"{setting}.{name}"
         for setting, names in used.items()

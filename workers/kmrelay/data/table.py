@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import compress
+from typing import Any, cast
 
 import numpy as np
 
 from kmrelay.data.dataset import Dataset
-from kmrelay_engine.arrays import Column, Floats
+from kmrelay_engine.arrays import Bools, Column, Floats
 from kmrelay_protocol.errors import InputError
 
 
@@ -95,6 +96,20 @@ def as_distinct(cells: Cells) -> Distinct:
         return cells
     values = np.unique(cells)
     return Distinct(values.tolist(), np.searchsorted(values, cells))
+
+
+def kept_rows(batch: Batch, keep: Bools) -> Batch:
+    """Values that only the other rows held are gone too, so that they are never judged."""
+
+    def kept(cells: Cells) -> Cells:
+        if not isinstance(cells, Distinct):
+            return cells[keep]
+        index = cells.index[keep]
+        used = np.bincount(index, minlength=len(cells.values)) > 0
+        return Distinct(list(compress(cells.values, used)), (np.cumsum(used) - 1)[index])
+
+    numbers = np.arange(batch.rows.start, batch.rows.stop) if isinstance(batch.rows, range) else np.array(batch.rows)
+    return Batch(cast(Sequence[object], numbers[keep]), list(map(kept, batch.columns)))
 
 
 def widened(numbers: Column) -> Floats:

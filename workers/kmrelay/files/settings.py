@@ -11,7 +11,8 @@ import msgspec
 from kmrelay.files.encodings import is_legacy, marked_encoding, western
 from kmrelay_protocol import schema
 from kmrelay_protocol.errors import InputError
-from kmrelay_protocol.study import Study, parse_study
+from kmrelay_protocol.parsing import parse_study
+from kmrelay_protocol.study import Study
 
 Schema = TypeVar("Schema")
 

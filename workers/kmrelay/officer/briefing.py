@@ -7,7 +7,7 @@ from typing import Any
 from kmrelay.audit import terminal
 from kmrelay.audit.contents import decoded
 from kmrelay.audit.fields import Field, explain
-from kmrelay.audit.glossary import RELAY, SUMMARY, Note
+from kmrelay.audit.glossary import RELAY, SUMMARY
 from kmrelay.audit.wording import describe_study
 from kmrelay.officer.preview import Preview, preview
 from kmrelay.site.repeats import Repeat, find_repeats
@@ -15,8 +15,9 @@ from kmrelay.site.site import Site
 from kmrelay.site.state import SiteRun
 from kmrelay.text.prose import counted
 from kmrelay_protocol import codec
-from kmrelay_protocol.messages import Summary
-from kmrelay_protocol.policy import smallest_cell
+from kmrelay_protocol.design import Design
+from kmrelay_protocol.notes import Note
+from kmrelay_protocol.policy import smallest_readable
 
 _MOST_REPEATS_SHOWN = 5
 _STATES = {
@@ -106,15 +107,13 @@ def _own_facts(briefing: Briefing) -> dict[str, str]:
     if own:
         facts["Your limits"] = own.verdict
     if run.held:
-        relay = run.held.relay
-        readable = relay.summary or (Summary(relay.plan.totals.counts) if relay.plan.totals else None)
-        smallest = terminal.smallest_line(smallest_cell(run.study, readable) if readable else None)
+        smallest = terminal.smallest_line(smallest_readable(Design(run.study), run.held.relay))
         facts["Held"] = f"The figures above, for {run.successor(briefing.site)}. They meet your limits. {smallest}"
     return facts
 
 
 def _preview_lines(own: Preview, run: SiteRun) -> Iterator[str]:
-    how = "would leave only under a mask" if run.study.method == "masked" else "would be added to the running summary"
+    how = "would leave only under a mask" if Design(run.study).masked else "would be added to the running summary"
     yield terminal.paragraph(f"PREVIEW: this site's own figures, which {how}. Nothing has been sent.")
     if run.study.propensity:
         yield terminal.paragraph(

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from kmrelay.site.site import Site
-from kmrelay_engine import propensity
-from kmrelay_engine.cohort import Cohort
+from kmrelay_engine import fitting
+from kmrelay_engine.arrays import Floats
 from kmrelay_protocol import planning, summaries
-from kmrelay_protocol import policy as limits
 from kmrelay_protocol.contribution import contribute
+from kmrelay_protocol.design import Design, Selection
 from kmrelay_protocol.errors import InputError, StudyError
 from kmrelay_protocol.messages import Plan, Summary
-from kmrelay_protocol.policy import Policy
+from kmrelay_protocol.passes import CURVES, stage_of
+from kmrelay_protocol.policy import Policy, check_study, check_summary, smallest_cell
 from kmrelay_protocol.study import Study
 
 
@@ -28,38 +29,46 @@ class Preview:
 
 
 def preview(site: Site, study: Study) -> Preview:
+    design = Design(study)
     try:
-        limits.check_study(site.policy, study)
+        check_study(site.policy, study)
         if study.dataset not in site.datasets:
             raise StudyError(f"The site offers no dataset named {study.dataset!r}.")
         cohort = site.datasets[study.dataset](study)
-        own = _own_summaries(study, cohort, replace(site.policy, max_weight_share=1.0))
+        selections = list(design.select(cohort))
+        own = _own_passes(design, selections, replace(site.policy, max_weight_share=1.0))
     except StudyError as error:
         return Preview(False, f"The site would stop the study. {error}")
     except InputError as error:
         return Preview(False, f"The site would stop the study, since its data do not fit. {error}")
-    smallest = min(filter(None, (limits.smallest_cell(study, summary) for summary in own)), default=None)
-    return Preview(*_judge(site, study, cohort, own), len(cohort), own, smallest)
+    smallest = min(filter(None, (smallest_cell(design, *each) for each in own)), default=None)
+    return Preview(*_judge(site, design, selections, own), len(cohort), tuple(summary for _, summary in own), smallest)
 
 
-def _own_summaries(study: Study, cohort: Cohort, policy: Policy) -> tuple[Summary, ...]:
+def _own_passes(design: Design, selections: list[Selection], policy: Policy) -> list[tuple[Plan, Summary]]:
     """The first pass and the curves. The weights come from the site's own fit: the study's does not exist yet."""
 
-    def alone(plan: Plan, number: int) -> Summary:
-        return contribute(study, plan, number, summaries.blank(study, plan, number), cohort, policy)
+    def own_fit(selection: Selection) -> Floats:
+        return fitting.without_aliased(fitting.renew(selection.cohort, design.model, fitting.no_fit(design.model)))
 
-    first = alone(planning.first_plan(study), 1)
-    if study.max_passes == 1:
-        return (first,)
-    fit = (first.fit or alone(Plan("fit"), 1).fit) if study.propensity else None
-    return first, alone(Plan("curves", True, propensity.without_aliased(fit) if fit else None), 2)
+    plans = [first := planning.first_plan(design)]
+    if stage_of(first) != CURVES:
+        fits = (own_fit(selection) if design.weighted else None for selection in selections)
+        plans.append(planning.joined([Plan(*CURVES, fit, edition=first.edition) for fit in fits]))
+    return [
+        (plan, contribute(design, plan, number, summaries.blank(design, plan, number), selections, policy))
+        for number, plan in enumerate(plans, start=1)
+    ]
 
 
-def _judge(site: Site, study: Study, cohort: Cohort, own: tuple[Summary, ...]) -> tuple[bool | None, str]:
-    masked, place = study.method == "masked", study.sites.index(site.name)
+def _judge(
+    site: Site, design: Design, selections: list[Selection], own: list[tuple[Plan, Summary]]
+) -> tuple[bool | None, str]:
+    masked, place = design.masked, design.study.sites.index(site.name)
     try:
-        for summary in own:
-            limits.check_summary(site.policy, study, Summary(summary.counts) if masked else summary)
+        for plan, summary in own:
+            counts = summaries.join([Summary(part.counts) for part in summaries.split(summary)])
+            check_summary(site.policy, design, plan, counts if masked else summary)
     except StudyError as error:
         if not masked and not place:
             return False, f"The site would stop the study, since it goes first. {error}"
@@ -69,9 +78,9 @@ def _judge(site: Site, study: Study, cohort: Cohort, own: tuple[Summary, ...]) -
             f"This site's patients alone would not meet the rule {rule}. The rule is applied to {whole}, "
             "and the site stops if that does not meet it either."
         )
-    if own[-1].balance:
+    if design.weighted:
         try:
-            _own_summaries(study, cohort, site.policy)
+            _own_passes(design, selections, site.policy)
         except StudyError:
             return None, (
                 "With this site's own model, one patient would hold too much of an arm's weight (max_weight_share). "

@@ -8,9 +8,9 @@ from typing import Any, get_args
 from kmrelay.site.decisions import find_runs
 from kmrelay.site.site import Site
 from kmrelay_protocol.errors import InputError
+from kmrelay_protocol.methods import MethodName
 from kmrelay_protocol.policy import Policy
 from kmrelay_protocol.schema import suggestion
-from kmrelay_protocol.study import MethodName
 
 
 def read_methods(typed: list[str] | None) -> tuple[Any, ...] | None:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from kmrelay.report import digits
 from kmrelay.report.tables import at_risk_note, count_text, hidden_note
 from kmrelay.report.view import View, one_line
-from kmrelay_protocol.cautions import BALANCED
+from kmrelay_protocol.findings.model_cautions import BALANCED
 from kmrelay_protocol.result import CurvePoints, PropensityModel
 
 # Okabe and Ito's blue and vermilion. The second arm is dashed as well, for print in grey.
-COLOURS = ("#0072b2", "#d55e00")
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7f7f7f")
 Span = tuple[float, float, float]  # a time and two limits
 
 

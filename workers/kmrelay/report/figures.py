@@ -16,7 +16,7 @@ from matplotlib.lines import Line2D
 from kmrelay.report import charts
 from kmrelay.report.charts import BalanceChart, CurveChart
 from kmrelay.report.view import View, shortened
-from kmrelay_protocol.cautions import BALANCED
+from kmrelay_protocol.findings.model_cautions import BALANCED
 
 _INK, _SOFT = "#1b1f24", "#555d66"
 _TITLE: dict[str, Any] = {"fontweight": "bold", "fontsize": "medium"}

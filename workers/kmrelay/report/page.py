@@ -10,7 +10,7 @@ from kmrelay.report.charts import CurveChart, Line
 from kmrelay.report.view import View, visible
 from kmrelay.text import pages
 from kmrelay.text.prose import counted
-from kmrelay_protocol.cautions import BALANCED
+from kmrelay_protocol.findings.model_cautions import BALANCED
 
 # The end of a right-to-left name. A left-to-right mark there keeps the numbers that follow in their order.
 _RIGHT_TO_LEFT = "[\u0590-\u08ff\ufb1d-\ufdff\ufe70-\ufefc]"

@@ -11,7 +11,7 @@ from kmrelay.simulation.repeats import CONFIDENCE, Design, Repeat
 from kmrelay.simulation.scenarios import HAZARD_RATIOS, QUANTILES, SCENARIOS
 from kmrelay.version import __version__
 from kmrelay_engine.arrays import ratio
-from kmrelay_engine.inference import critical_value
+from kmrelay_engine.intervals import critical_value
 
 ARMS = ("control", "treated")
 TARGETED = "spline"

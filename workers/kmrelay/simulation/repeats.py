@@ -11,9 +11,10 @@ import numpy as np
 
 from kmrelay.simulation import analyses
 from kmrelay.simulation.scenarios import SCENARIOS
-from kmrelay_engine import inference
+from kmrelay_engine import inference, intervals
 from kmrelay_engine.arrays import Floats
-from kmrelay_protocol.study import Study, parse_study
+from kmrelay_protocol.parsing import parse_study
+from kmrelay_protocol.study import Study
 
 POOLED = "pooled"
 CONFIDENCE = 0.95
@@ -66,7 +67,8 @@ def _repeat(design: Design, task: tuple[str, int]) -> Repeat:
     ]
 
     def at_landmarks(curve: inference.Curve) -> Floats:
-        return np.array([curve.survival, *inference.confidence_band(curve, CONFIDENCE)])[:, scenario.landmark_steps]
+        limits = intervals.confidence_band(curve.survival, curve.se, CONFIDENCE)
+        return np.array([curve.survival, *limits])[:, scenario.landmark_steps]
 
     return Repeat(
         z=np.array([[(result.logrank and result.logrank.z) or 0.0 for result in row] for row in results]),

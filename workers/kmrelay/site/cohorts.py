@@ -11,7 +11,8 @@ from kmrelay_engine.cohort import Cohort
 from kmrelay_protocol.errors import StudyError
 from kmrelay_protocol.study import Study
 
-_FORMAT = 1
+_FORMATS = (1, 2)
+"""Format 2 adds counts of ineligible rows, and columns for entry, missing values and subgroups."""
 
 
 class PinnedCohorts:
@@ -20,18 +21,43 @@ class PinnedCohorts:
         folder.mkdir(mode=0o700, exist_ok=True)
 
     def pin(self, run: str, cohort: Cohort) -> None:
-        about = np.array([_FORMAT, cohort.n_dropped])
+        about = np.array([_FORMATS[-1], cohort.n_dropped, *cohort.n_ineligible])
+        entry = () if cohort.entry is None else (cohort.entry,)
+        further = (*cohort.numeric, *cohort.categorical, *entry, *cohort.missing, *cohort.subgroups)
         with replacing(self._folder / f"{run}.npz", private=True, durable=self._durable) as file:
-            np.savez(file, about, cohort.time, cohort.event, cohort.arm, *cohort.numeric, *cohort.categorical)
+            np.savez(file, about, cohort.time, cohort.event, cohort.arm, *further)
 
     def load(self, run: str, study: Study) -> Cohort:
+        damaged = StudyError("The cohort that the site pinned is lost or damaged. Submit the study again.")
         try:
             with np.load(self._folder / f"{run}.npz", allow_pickle=False) as archive:
-                about, time, event, arm, *covariates = (archive[name] for name in archive.files)
-        except (FileNotFoundError, ValueError, EOFError, zipfile.BadZipFile):
-            raise StudyError("The cohort that the site pinned is lost or damaged. Submit the study again.") from None
-        numeric, categorical = covariates[: len(study.numeric)], covariates[len(study.numeric) :]
-        return Cohort(time, event, arm, tuple(numeric), tuple(categorical), study.n_levels, int(about[1]))
+                about, *columns = (archive[name] for name in archive.files)
+            version, dropped, *ineligible = about.tolist()
+        except (FileNotFoundError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
+            raise damaged from None
+        if version not in _FORMATS:
+            raise StudyError(
+                f"The site pinned its cohort in format {version}, which its kmrelay does not read. "
+                "Upgrade kmrelay there, or submit the study again."
+            )
+        parts = (study.numeric, study.categorical, study.roles["time"][1:], study.missing_indicator, study.splits)
+        if len(columns) != 3 + sum(map(len, parts)):
+            raise damaged
+        time, event, arm, *_ = columns
+        rest = iter(columns[3:])
+        numeric, categorical, entry, missing, subgroups = (tuple(next(rest) for _ in part) for part in parts)
+        return Cohort(
+            time,
+            event,
+            arm,
+            numeric,
+            categorical,
+            entry[0] if entry else None,
+            missing,
+            subgroups,
+            dropped,
+            tuple(ineligible),
+        )
 
     def keep_only(self, runs: Collection[str]) -> None:
         for path in self._folder.iterdir():

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from kmrelay.site.state import SiteRun
 from kmrelay.text.prose import counted
+from kmrelay_protocol.design import Design
 from kmrelay_protocol.rules import OPEN
 from kmrelay_protocol.study import Study
 
@@ -47,7 +48,7 @@ def _differences(other: SiteRun, study: Study, patients: int | None) -> Iterator
         if 0 < len(set(before) ^ set(now)) <= _FEW_SITES:
             yield from (f"leaves out {site}" for site in before if site not in now)
             yield from (f"adds {site}" for site in now if site not in before)
-        elif set(before) == set(now) and before != now and "masked" not in (other.study.method, study.method):
+        elif set(before) == set(now) and before != now and not (Design(other.study).masked or Design(study).masked):
             yield "puts the sites in another order, so that other running sums can be read"
     if patients is not None and other.patients is not None and 0 < abs(patients - other.patients) < FEW_PATIENTS:
         gap = abs(patients - other.patients)

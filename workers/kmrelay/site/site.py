@@ -16,9 +16,9 @@ from kmrelay.store.audit_log import timestamp
 from kmrelay.store.database import STORAGE_ERRORS
 from kmrelay.store.documents import Collection
 from kmrelay_engine import screening
-from kmrelay_protocol import contribution, planning, rules, summaries
-from kmrelay_protocol import policy as limits
+from kmrelay_protocol import contribution, passes, rules, summaries
 from kmrelay_protocol.contribution import Answer
+from kmrelay_protocol.design import Design
 from kmrelay_protocol.errors import InputError, StudyError
 from kmrelay_protocol.messages import (
     MAX_REASON,
@@ -33,7 +33,7 @@ from kmrelay_protocol.messages import (
     Result,
     Stop,
 )
-from kmrelay_protocol.policy import Policy
+from kmrelay_protocol.policy import Policy, check_study
 from kmrelay_protocol.study import Study
 
 MOST_WAITING = 200
@@ -115,7 +115,7 @@ class Site:
             self._join_if_approved(run)
 
     def _check_offer(self, study: Study) -> None:
-        limits.check_study(self.policy, study)
+        check_study(self.policy, study)
         if study.dataset not in self.datasets:
             raise StudyError(f"The site offers no dataset named {study.dataset!r}. Ask it for the name, or to add one.")
 
@@ -157,12 +157,13 @@ class Site:
         return run.nearly_repeats
 
     def _answer(self, run: SiteRun, header: Header, relay: Relay) -> None:
-        number = header.pass_number
+        number, design = header.pass_number, Design(run.study)
         rules.check_plan_signature(run, number, relay, self.mail.identity.roster)
-        planning.check_plan(run.study, run.answered, relay.plan)
-        summaries.check_relay(run.study, number, header.hop, relay)
+        passes.check_plan(design, run.answered, relay.plan, run.last_model)
+        summaries.check_relay(design, number, header.hop, relay)
         run.passes = number
-        run.answered.append((relay.plan.task, relay.plan.final))
+        run.answered.append(passes.stage_of(relay.plan))
+        run.last_model = passes.model_of(relay.plan)
         with self._stopping_on_error(run):
             if run.held:
                 raise StudyError("A new pass began while the site's last answer was still held for review.")

@@ -6,9 +6,9 @@ from datetime import UTC, date, datetime
 import msgspec
 
 from kmrelay_protocol.contribution import Answer
-from kmrelay_protocol.messages import Task
+from kmrelay_protocol.methods import MethodName
+from kmrelay_protocol.passes import Stage
 from kmrelay_protocol.rules import Run
-from kmrelay_protocol.study import MethodName
 
 
 class SiteRun(Run, kw_only=True):
@@ -19,7 +19,8 @@ class SiteRun(Run, kw_only=True):
     nearly_repeats: bool | None = None
     patients: int | None = None
     follow_up_octave: int | None = None
-    answered: list[tuple[Task, bool]] = msgspec.field(default_factory=list)
+    answered: list[Stage] = msgspec.field(default_factory=list)
+    last_model: list[list[float]] = msgspec.field(default_factory=list)
     held: Answer | None = None
     reason: str | None = None
     local_detail: str | None = None

@@ -22,8 +22,18 @@ def _leaves(sums: Any) -> Iterator[Floats]:
         yield np.asarray(sums, dtype=np.float64)
 
 
-def shapes(sums: object) -> list[tuple[int, ...]]:
-    return [leaf.shape for leaf in _leaves(sums)]
+def size(sums: object) -> int:
+    return sum(leaf.size for leaf in _leaves(sums))
+
+
+def is_like(sums: Any, model: Any) -> bool:
+    """Whether two nests have the same parts, in the same shapes."""
+    if dataclasses.is_dataclass(model):
+        names = [field.name for field in dataclasses.fields(model)]
+        return type(sums) is type(model) and all(is_like(getattr(sums, name), getattr(model, name)) for name in names)
+    if isinstance(model, tuple):
+        return isinstance(sums, tuple) and len(sums) == len(model) and all(map(is_like, sums, model))
+    return sums is None if model is None else sums is not None and np.shape(sums) == np.shape(model)
 
 
 def flatten(sums: object) -> Floats:
