@@ -9,7 +9,7 @@ from kmrelay_engine.arrays import Floats, ratio
 
 
 def interpolate(knots: Floats, values: Floats, at: Floats) -> Floats:
-    """Evaluate non-decreasing rows of `values`, given at the increasing `knots`, at points from the first to the last."""
+    """Evaluate non-decreasing rows of `values`, given at the increasing `knots`, at points within their range."""
     widths = np.diff(knots)
     rises = np.diff(values)
     slopes = _slopes(widths, rises / widths)

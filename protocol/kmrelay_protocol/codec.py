@@ -22,7 +22,8 @@ def _to_array(_: type, value: Any) -> object:
 
 
 def pack(value: object) -> bytes:
-    return msgspec.msgpack.encode(value, enc_hook=_to_lists)
+    """In the shortest form. Packed directly, a struct's map would be sized for the fields that it omits too."""
+    return msgspec.msgpack.encode(msgspec.to_builtins(value, builtin_types=(bytes,), enc_hook=_to_lists))
 
 
 def unpack(data: bytes, schema: type[Schema]) -> Schema:

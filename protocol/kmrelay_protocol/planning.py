@@ -116,7 +116,7 @@ def _next_stage(design: Design, number: int, each: Sequence[tuple[Pass, Summary]
 
 
 def _is_settled(current: Pass, summary: Summary) -> bool:
-    """Under `min_cell` it is enough that one more step, which squares the error, will bring the fit within tolerance."""
+    """Under `min_cell` it is enough that one more step, which squares the error, will be within tolerance."""
     enough = tolerance(current.design)
     if current.plan.threshold:
         enough = max(enough, 1.5 * math.sqrt(enough))

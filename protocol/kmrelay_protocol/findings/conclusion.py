@@ -138,6 +138,6 @@ def _flow(design: Design, summary: Summary, first: Summary | None) -> parts.Flow
 
 
 def _alone(evidence: Evidence) -> int:
-    """An entry and an exit may be one patient's, so with delayed entry this counts cells, up to the number of patients."""
+    """With delayed entry this is an upper bound: a lone entry and a lone exit may be one patient's."""
     cells = int(np.count_nonzero(evidence.tables[0].sums == 1))
     return min(cells, round(evidence.summary.counts.patients.sum()))
