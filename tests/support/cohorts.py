@@ -42,16 +42,16 @@ def public_study(name):
     return settings, {site: rows.iloc[start::3] for start, site in enumerate(sites)}
 
 
-def cohort(time=None, event=None, arm=None, numeric=(), categorical=(), n_levels=()):
+def cohort(time=None, event=None, arm=None, numeric=(), categorical=(), entry=None):
     """Whatever is left out is filled in: everyone has the event at time 1, in the first arm."""
     size = len(arm if time is None else time)
     return Cohort(
         time=np.ones(size) if time is None else np.asarray(time),
-        event=np.ones(size, bool) if event is None else np.asarray(event, bool),
+        event=np.ones(size, np.uint8) if event is None else np.asarray(event, np.uint8),
         arm=np.zeros(size, np.uint8) if arm is None else np.asarray(arm, np.uint8),
         numeric=tuple(map(np.asarray, numeric)),
         categorical=tuple(map(np.asarray, categorical)),
-        n_levels=n_levels,
+        entry=None if entry is None else np.asarray(entry),
     )
 
 
