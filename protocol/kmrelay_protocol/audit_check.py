@@ -1,5 +1,6 @@
 """Check one exported audit log with public keys alone, an entry at a time."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
 from itertools import repeat
@@ -21,39 +22,69 @@ class BrokenLogError(KmrelayError):
         self.number = number
 
 
-def read_verified(lines: Iterable[bytes], roster: Roster, screen: Screen | None = None) -> Iterator[Record]:
-    """Yield the entries in order, the closing checkpoint too. The log is sound only if this runs to its end."""
-    head, closed, party, oldest_key = audit.START, False, None, 0
-    filled = filter(None, (line.strip() for line in lines))
-    screened = iter(screen(filled, roster) if screen else zip(filled, repeat(False)))
-    for number, (line, authentic) in enumerate(screened, start=1):
-        if closed:
+class Chain:
+    """A log as far as it has been checked. Give `add` its lines in order."""
+
+    def __init__(self, roster: Roster) -> None:
+        self.head, self.closed = audit.START, False
+        self._roster, self._oldest_key = roster, 0
+        self._party: str | None = None
+        self._first_withheld, self._has_details = 0, False
+
+    def add(self, line: bytes, authentic: bool = False, rest: Iterable[bytes] = ()) -> Record:
+        """Raises BrokenLogError. The `rest` of the lines serve only to say what became of a missing entry."""
+        number = self.head.seq + 1
+        if self.closed:
             raise BrokenLogError(number, "was inserted after the closing checkpoint")
         try:
             record = audit.parse(line)
         except ValueError:
-            raise BrokenLogError(number, "is not a readable entry: it was edited, inserted or cut short") from None
+            raise BrokenLogError(number, _why_unreadable(line)) from None
         entry = record.entry
-        if party not in (None, entry.party):
-            raise BrokenLogError(number, f"was inserted or edited: those before it name another party, {party}")
-        if not authentic and (fault := _fault(record, roster)):
+        if self._party not in (None, entry.party):
+            raise BrokenLogError(number, f"was inserted or edited: those before it name another party, {self._party}")
+        if not authentic and (fault := _fault(record, self._roster)):
             raise BrokenLogError(number, fault)
         if entry.seq < number:
             raise BrokenLogError(number, f"was inserted: it repeats entry {entry.seq}")
         if entry.seq > number:
-            fate = _fate(number, (line for line, _ in screened))
-            raise BrokenLogError(number, f"{fate}: entry {entry.seq} stands in its place")
-        if entry.previous != head.hash:
+            raise BrokenLogError(number, f"{_fate(number, rest)}: entry {entry.seq} stands in its place")
+        if entry.previous != self.head.hash:
             raise BrokenLogError(number, "does not follow from the entry before it: one of the two was replaced")
-        member = roster.member(entry.party)
+        self._follow_key(entry)
+        self._follow_details(entry)
+        self.head, self.closed, self._party = record.head, entry.event == "checkpoint", entry.party
+        return record
+
+    def _follow_key(self, entry: Entry) -> None:
+        if entry.stands_for:  # signed at the export, so perhaps under a later key than the entries after it
+            return
+        member = self._roster.member(entry.party)
         assert member
         key_number = [key.fingerprint for key in member.keys].index(entry.key)
-        if key_number < oldest_key:
-            raise BrokenLogError(number, "is signed with a key that had been replaced by then")
-        head, closed, party, oldest_key = record.head, entry.event == "checkpoint", entry.party, key_number
-        yield record
-    if not closed:
-        raise BrokenLogError(head.seq + 1, "was removed: the log is cut off before its closing checkpoint")
+        if key_number < self._oldest_key:
+            raise BrokenLogError(entry.seq, "is signed with a key that had been replaced by then")
+        self._oldest_key = key_number
+
+    def _follow_details(self, entry: Entry) -> None:
+        """A copy has all its content or none. Otherwise anybody could blank the one entry that matters."""
+        self._first_withheld = self._first_withheld or entry.seq * entry.is_withheld
+        self._has_details |= entry.has_details
+        if self._first_withheld and self._has_details:
+            raise BrokenLogError(
+                self._first_withheld, "was edited: it lacks its content, and other entries have theirs"
+            )
+
+
+def read_verified(lines: Iterable[bytes], roster: Roster, screen: Screen | None = None) -> Iterator[Record]:
+    """Yield the entries in order, the closing checkpoint too. The log is sound only if this runs to its end."""
+    chain, filled = Chain(roster), filter(None, (line.strip() for line in lines))
+    screened = iter(screen(filled, roster) if screen else zip(filled, repeat(False)))
+    rest = (line for line, _ in screened)
+    for line, authentic in screened:
+        yield chain.add(line, authentic, rest)
+    if not chain.closed:
+        raise BrokenLogError(chain.head.seq + 1, "was removed: the log is cut off before its closing checkpoint")
 
 
 def is_authentic(line: bytes, roster: Roster) -> bool:
@@ -69,6 +100,13 @@ def seconds(entry: Entry) -> float:
     if not entry.time.endswith("Z"):
         raise ValueError("not in UTC")
     return datetime.fromisoformat(entry.time).timestamp()
+
+
+def _why_unreadable(line: bytes) -> str:
+    stated = re.match(rb'{"entry":{"format":(\d{1,3}),', line)
+    if stated and int(stated[1]) > audit.FORMAT:
+        return f"is in format {int(stated[1])}, which this kmrelay cannot read: upgrade, or else it was edited"
+    return "is not a readable entry: it was edited, inserted or cut short"
 
 
 def _fault(record: Record, roster: Roster) -> str | None:
@@ -106,7 +144,7 @@ def _flaw(entry: Entry, roster: Roster) -> str | None:
     # An ack is tied to an envelope, not to a run: a peer's odd header must not make an honest log fail.
     if exchanged and header.kind != "ack" and (entry.run, entry.study) != (header.run, header.study):
         return "names another study than its envelope does"
-    if exchanged and not (entry.content and entry.sha256 and entry.size):
+    if exchanged and not ((entry.content or entry.is_withheld) and entry.sha256 and entry.size):
         return "lacks the content, hash or size of its message"
     return None
 

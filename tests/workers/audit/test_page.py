@@ -82,7 +82,7 @@ def test_the_verdict_comes_first_and_hostile_names_stay_text(site, cli, visit, t
 
 def test_shows_the_values_that_were_sent_and_the_smallest_count(site, written):
     page, log = written(selection=Selection(study="<img")), site[0] / "logs" / "north.jsonl"
-    entry = next(record.entry for record in records_of(log, site[0]) if b'"splines"' in record.signed_bytes)
+    entry = next(record.entry for record in records_of(log, site[0]) if b'"splines"' in record.entry_bytes)
     summary, message = json.loads(bytes(entry.content))["summary"], page.locator(f"#entry-{entry.seq}")
     row = message.locator(".field", has_text="summary.splines[0].events").locator("tr:nth-child(2) td")
     assert [float(cell) for cell in row.all_inner_texts()] == summary["splines"][0]["events"][0]

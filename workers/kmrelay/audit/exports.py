@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from kmrelay.audit.contents import kind_of
-from kmrelay.audit.wording import describe_entry
+from kmrelay.audit.entry_wording import describe_entry
 from kmrelay.files.writing import replacing
 from kmrelay.text.spreadsheet import write_csv
 from kmrelay_protocol.audit import Record
@@ -29,6 +29,7 @@ _HEADING = (
     "description",
     "content_part",
     "content",
+    "how",
 )
 
 
@@ -55,4 +56,4 @@ def _rows(records: Iterable[Record]) -> Iterator[tuple[object, ...]]:
         about = (entry.study_name, entry.study, entry.run, entry.size, entry.sha256, entry.code, entry.who)
         row = (entry.seq, entry.time, entry.party, entry.event, entry.peer, *step, *about, describe_entry(entry))
         for part, start in enumerate(range(0, len(content) or 1, _CELL), start=1):
-            yield (*row, part, content[start : start + _CELL])
+            yield (*row, part, content[start : start + _CELL], entry.how)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from kmrelay.audit import wording
 from kmrelay.audit.contents import Contents, kind_of, read_contents
+from kmrelay.audit.entry_wording import describe_entry
 from kmrelay.audit.glossary_messages import MESSAGES
 from kmrelay.audit.overview import RunStory, sends_statistics, survey
 from kmrelay.audit.selection import Selection
@@ -77,6 +78,7 @@ def write_audit_page(
         sends_statistics=sends_statistics,
         kinds=MESSAGES,
         words=wording,
+        describe_entry=describe_entry,
         counted=counted,
         listing=listing,
         version=__version__,

@@ -4,8 +4,9 @@ import textwrap
 from collections.abc import Iterable, Iterator
 
 from kmrelay.audit.contents import read_contents
+from kmrelay.audit.entry_wording import describe_entry
 from kmrelay.audit.fields import Field
-from kmrelay.audit.wording import NEVER_SENT, NOT_FOR_SHARING, describe_entry
+from kmrelay.audit.wording import NEVER_SENT, NOT_FOR_SHARING
 from kmrelay_protocol.audit import Record
 from kmrelay_protocol.study import Study
 

@@ -42,16 +42,16 @@ def list_entries(
     import json
 
     from kmrelay.audit.contents import decoded
+    from kmrelay.audit.entry_wording import describe_entry
     from kmrelay.audit.selection import Selection
     from kmrelay.audit.sources import records_of
-    from kmrelay.audit.wording import describe_entry
 
     matches = Selection(study, run, since, until, peer, event).matcher()
     found, last_run = 0, None
     for found, record in enumerate((record for record in records_of(log, folder) if matches(record.entry)), start=1):
         entry = record.entry
         if as_json:
-            print(json.dumps(decoded(record.signed_bytes)))
+            print(json.dumps(decoded(record.entry_bytes)))
             continue
         if found == 1:
             print(f"{'entry':>6}  {'time (UTC)':19}  {'run':8}  {'bytes':>9}  what happened")

@@ -61,12 +61,16 @@ class AuditLog:
         yield from read_records(self._database, last=head.seq)
         yield checkpoint
 
+    def exported_without_content(self) -> Iterator[Record]:
+        """The same with no content or free text. An entry of format 1 gives way to a stand-in, signed now."""
+        return filter(None, (audit.without_details(record, self._key) for record in self.exported()))
+
     def export(self, file: BinaryIO, with_own_contributions: bool = False) -> None:
         file.writelines(record.line(with_own_contributions) + b"\n" for record in self.exported())
 
     def _sign(self, head: Head, event: Event, own: object = None, **fields: Any) -> Record:
         entry = Entry(
-            format=1,
+            format=audit.FORMAT,
             party=self._party,
             seq=head.seq + 1,
             previous=head.hash,

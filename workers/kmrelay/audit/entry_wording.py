@@ -1,0 +1,46 @@
+"""A log entry in a plain sentence."""
+
+from contextlib import suppress
+
+from kmrelay.audit.glossary_messages import MESSAGES
+from kmrelay.audit.wording import describe_rule
+from kmrelay.site.state import StandingRule
+from kmrelay_protocol import codec
+from kmrelay_protocol.audit import Entry, How
+
+HOW: dict[How, str] = {
+    "typed": "name typed on the command line, not checked",
+    "password": "signed in to the console with a password",
+    "proxy": "signed in through the sign-on proxy",
+}
+_WITHHELD = "(not in this copy)"
+
+
+def describe_entry(entry: Entry) -> str:
+    header = entry.envelope.header if entry.envelope else None
+    if header and entry.event in ("sent", "received"):
+        what = MESSAGES[header.kind].title if header.hop or header.kind != "relay" else "instructions"
+        step = f" for pass {header.pass_number}" if header.pass_number and header.kind != "ack" else ""
+        return f"Sent {what}{step} to {entry.peer}" if entry.event == "sent" else f"Got {what}{step} from {entry.peer}"
+    reason = _WITHHELD if entry.is_withheld else entry.reason
+    if entry.event == "decision":
+        # It comes before the name, so that no typed name can pass itself off as a checked one.
+        how = f" ({HOW[entry.how]})" if entry.how else ""
+        return f"{_decided(entry)} Who{how}: {_WITHHELD if entry.is_withheld else entry.who}. Why: {reason}"
+    return {
+        "resent": f"Sent the same bytes to {entry.peer} again",
+        "abandoned": f"Stopped sending a message to {entry.peer}: {reason}",
+        "refused": f"Refused a message ({entry.code}): {reason}",
+        "suppressed": f"{entry.count} {entry.reason or 'further messages refused'}",
+        "checkpoint": "End of the export",
+    }.get(entry.event, f"{entry.event.capitalize()} a message that is not recorded")
+
+
+def _decided(entry: Entry) -> str:
+    decision, content = str(entry.code).capitalize(), bytes(entry.content)
+    with suppress(ValueError, KeyError):
+        if entry.code in ("rule added", "rule removed"):
+            return f"{decision}. {describe_rule(codec.from_json(content, StandingRule))}"
+        if entry.code == "approved by rule":
+            return f"{decision} “{codec.from_json(content, dict[str, object])['rule']}”."
+    return f"{decision}."
