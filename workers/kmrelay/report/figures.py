@@ -119,7 +119,12 @@ def _draw_legend(ax: Axes, handles: list[Line2D], labels: list[str], above: bool
     """Above the axis no curve can run through it. On a caller's axis that place is for their title."""
     in_a_row = above and sum(map(len, labels)) <= 28
     legend = ax.legend(
-        handles, ["arm"] * 2, ncols=1 + in_a_row, frameon=False, handlelength=2.5, **(_ABOVE if above else {})
+        handles,
+        ["arm"] * len(handles),
+        ncols=1 + in_a_row,
+        frameon=False,
+        handlelength=2.5,
+        **(_ABOVE if above else {}),
     )
     # Labels are set afterwards, as a legend drops those that start with an underscore.
     for text, label in zip(legend.get_texts(), labels, strict=True):

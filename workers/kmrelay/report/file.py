@@ -44,11 +44,7 @@ def read_result(path: Path) -> StudyResult:
 def _check(record: StudyResult) -> None:
     """What the schema cannot say, and the report relies on."""
     arms, landmarks = len(record.arms), record.definition.landmarks
-    if (
-        arms != len(record.definition.arms)
-        or arms > 2
-        or not all(0 <= a.events <= a.n < 1e15 and a.n for a in record.arms)
-    ):
+    if arms != len(record.definition.arms) or not all(0 <= a.events <= a.n < 1e15 and a.n for a in record.arms):
         raise ValueError("its arms do not fit its study")
     if not 0 <= record.dropped < 1e15:
         raise ValueError("its dropped rows are no count")
@@ -56,11 +52,7 @@ def _check(record: StudyResult) -> None:
         raise ValueError("its weighted analysis does not fit its study")
     for name, analysis in analyses(record).items():
         compared = analysis.logrank is not None
-        if (
-            len(analysis.arms) != arms
-            or compared != (arms == 2)
-            or len(analysis.contrasts) != compared * len(landmarks)
-        ):
+        if len(analysis.arms) != arms or compared != (arms > 1) or len(analysis.contrasts) != compared * len(landmarks):
             raise ValueError(f"its {name} analysis does not fit its arms")
         for arm in analysis.arms:
             if tuple(mark.time for mark in arm.landmarks) != landmarks:

@@ -8,6 +8,7 @@ import msgspec
 
 from kmrelay.files.writing import write_file
 from kmrelay.report import charts, summary
+from kmrelay.report.fields import completed, spelt_out
 from kmrelay.report.file import read_result
 from kmrelay.report.rows import TABLES
 from kmrelay.report.view import MIN_COUNT, Scale, one_line, view_of
@@ -23,7 +24,7 @@ class Result:
     """From `kmrelay.run` or `Result.load`. The dict and the DataFrames hold every count, however small."""
 
     def __init__(self, record: StudyResult) -> None:
-        self._record = record
+        self._record = completed(record)
 
     def __repr__(self) -> str:
         record = self._record
@@ -39,7 +40,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of result.json."""
-        content: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self._record))
+        content: dict[str, Any] = spelt_out(self._record)
         return content
 
     def summary(self) -> str:
@@ -57,7 +58,7 @@ class Result:
 
         view = view_of(self._record, min_count)
         Path(folder).mkdir(parents=True, exist_ok=True)
-        write_file(Path(folder, "result.json"), msgspec.json.format(msgspec.json.encode(self._record)) + b"\n")
+        write_file(Path(folder, "result.json"), msgspec.json.format(msgspec.json.encode(self.to_dict())) + b"\n")
         write_report(view, Path(folder), figures, tables)
 
     def landmarks(self) -> "DataFrame":

@@ -59,7 +59,7 @@ def _effects(view: View) -> Rows:
 
 def _balance(view: View) -> Rows:
     for row in view.record.propensity.balance if view.record.propensity else ():
-        means = (arm.means[name][row.term] for name in view.analyses for arm in view.counts)
+        means = (arm.means[name][row.term] for name in view.analyses for arm in view.counts[:2])
         yield row.term, *means, row.smd_before, row.smd_after
 
 
