@@ -12,12 +12,28 @@ CENSORED, EVENT, COMPETING, ENTERED = KINDS = range(4)
 
 
 @dataclass(frozen=True)
+class Concern:
+    """Something in a site's data that may make a result wrong. `text` can quote patients, so it stays at the site.
+
+    `column` is the study's name for it. `stand_in` is set only to a value of the fixed list that may be named outside.
+    """
+
+    code: str
+    column: str | None
+    text: str
+    stand_in: int | None = None
+
+
+@dataclass(frozen=True)
 class Cohort:
     """The rows that are analysed. `arm`, `categorical` and `subgroups` hold positions in the study's lists.
 
     `event` holds the kind of exit, for which False and True will do. `missing` marks, per column with an indicator, the
     rows whose value was absent and is now 0. `n_dropped` and `n_ineligible`, per rule, count the rows that are not
     here.
+
+    `keys` tell which patients two cohorts of one dataset share, and never leave the site. They are hashes of the site's
+    `id_column` or, without one, the rows' places in the source before any was left out.
     """
 
     time: Column
@@ -30,6 +46,9 @@ class Cohort:
     subgroups: tuple[Column, ...] = ()
     n_dropped: int = 0
     n_ineligible: tuple[int, ...] = ()
+    keys: Column | None = None
+    id_column: str | None = None
+    concerns: tuple[Concern, ...] = ()
 
     def __len__(self) -> int:
         return len(self.time)
@@ -45,6 +64,7 @@ class Cohort:
             entry=None if self.entry is None else self.entry[rows],
             missing=tuple(column[rows] for column in self.missing),
             subgroups=tuple(column[rows] for column in self.subgroups),
+            keys=None if self.keys is None else self.keys[rows],
         )
 
     def exits(self, grid: Grid) -> Column:

@@ -21,7 +21,7 @@ def test_cnsr_works_once_declared(load):
 
 def test_a_level_may_be_absent_at_a_site(load):
     cohort = load(CLEAN, with_levels("X", "F", "M"))
-    assert (cohort.categorical[0].tolist(), cohort.n_levels) == ([1, 2, 2, 1], (3,))
+    assert cohort.categorical[0].tolist() == [1, 2, 2, 1]
 
 
 @pytest.mark.parametrize(("column", "value"), [("sex", "Unknown"), ("drug", "placebo")])

@@ -10,6 +10,7 @@ import numpy as np
 
 from kmrelay.data import plan
 from kmrelay.data.codes import CodeColumn
+from kmrelay.data.concerns import find_concerns
 from kmrelay.data.dataset import Dataset
 from kmrelay.data.dates import FollowUpColumn, seconds_per
 from kmrelay.data.numerals import NumberColumn, compact
@@ -57,13 +58,14 @@ def read_cohort(table: Table, dataset: Dataset, study: Study) -> Reading:
     plan.check_names(dataset, study, table.header)
     makers = _Variables(table, dataset, study)
     batches: Iterable[Batch] = table.batches
-    ineligible, dropped = [], 0
+    ineligible, dropped, places = [], 0, None
     for rule in study.eligibility:
         batches, variable = list(batches), makers.for_rule(rule)
         count = _read([variable], batches, table, study)
         complete = _complete([variable], count)
         keep = _is_eligible(rule, variable.values) & complete
         ineligible.append(int(np.count_nonzero(complete & ~keep)))
+        places = np.flatnonzero(keep) if places is None else places[keep]
         dropped += variable.n_missing
         parts = np.split(keep, np.cumsum([len(batch.rows) for batch in batches])[:-1]) if batches else []
         batches = [kept_rows(batch, part) for batch, part in zip(batches, parts, strict=True) if part.any()]
@@ -72,9 +74,11 @@ def read_cohort(table: Table, dataset: Dataset, study: Study) -> Reading:
     variables, splits = list(map(makers.for_analysis, analysed)), list(map(makers.for_split, study.splits))
     count = _read([*variables, *splits], batches, table, study, partial(_check_times, variables, dataset, study))
     cohort = _cohort(variables, splits, count, study)
-    return Reading(
-        replace(cohort, n_dropped=cohort.n_dropped + dropped, n_ineligible=tuple(ineligible)), variables, table.notes
-    )
+    keys = (np.arange(count) if places is None else places).astype(np.uint32)
+    if cohort.n_dropped:
+        keys = keys[_complete((each for each in (*variables, *splits) if not each.may_be_missing), count)]
+    cohort = replace(cohort, n_dropped=cohort.n_dropped + dropped, n_ineligible=tuple(ineligible), keys=keys)
+    return Reading(replace(cohort, concerns=tuple(find_concerns(cohort, study))), variables, table.notes)
 
 
 def _read(

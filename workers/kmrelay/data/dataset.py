@@ -43,6 +43,7 @@ class Dataset(Settings, frozen=True):
     codes: dict[str, dict[str, Code]] = msgspec.field(default_factory=dict)
     follow_up: dict[str, FollowUp] = msgspec.field(default_factory=dict)
     format: Literal[1] = 1
+    timeout_seconds: Annotated[float, Meta(gt=0, le=86400)] = 900.0
 
     def __post_init__(self) -> None:
         if (self.url is None) != (self.query is None):

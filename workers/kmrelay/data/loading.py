@@ -10,12 +10,13 @@ from kmrelay.data.coding import Reading, read_cohort
 from kmrelay.data.dataset import Dataset
 from kmrelay.data.locating import find_site_file, format_of, located, resolve
 from kmrelay.data.plan import request_for, unused_settings
-from kmrelay.data.table import UnsettledError
+from kmrelay.data.steadiness import unchanged
+from kmrelay.data.table import SourceUnavailableError, UnsettledError
 from kmrelay_engine.cohort import Cohort
 from kmrelay_protocol.errors import InputError
 from kmrelay_protocol.study import Study
 
-__all__ = ["LoadCohort", "cohort_from_frame", "find_site_file", "load_cohort", "read_dataset"]
+__all__ = ["LoadCohort", "SourceUnavailableError", "cohort_from_frame", "find_site_file", "load_cohort", "read_dataset"]
 
 LoadCohort = Callable[[Study], Cohort]
 """Raises InputError, whose text may quote patient values and so stays at the site."""
@@ -33,7 +34,7 @@ def read_dataset(dataset: Dataset, base: Path, study: Study) -> tuple[str, Readi
         raise InputError(f"The dataset has no source. Give `path`, or `url` and `query`, in {settings_place}.")
     path = located(dataset, base)
     label = "the dataset's query" if dataset.url else str(path)
-    with _naming(label, f"Such settings go in {settings_place}."):
+    with _naming(label, f"Such settings go in {settings_place}."), unchanged(*([] if dataset.url else [path])):
         # A format's libraries are slow to import, so only the one in use is.
         reader = import_module(f"kmrelay.data.{'databases' if dataset.url else format_of(path)}")
         with reader.open_table(path, request_for(dataset, study)) as table:
@@ -53,11 +54,13 @@ def cohort_from_frame(frame: Any, label: str, study: Study) -> Cohort:
 def _naming(label: str, about_settings: str) -> Iterator[None]:
     try:
         yield
+    except SourceUnavailableError as error:
+        raise SourceUnavailableError(f"{label}: {error}") from None
     except UnsettledError as error:
         raise InputError(f"{label}: {error} {about_settings}") from None
     except InputError as error:
         raise InputError(f"{label}: {error}") from None
     except OSError as error:
-        raise InputError(
+        raise SourceUnavailableError(
             f"{label}: cannot read it: {error.strerror or error}. Check its rights, and that nothing has it open."
         ) from None

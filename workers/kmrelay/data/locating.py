@@ -7,6 +7,7 @@ from pathlib import Path
 import msgspec
 
 from kmrelay.data.dataset import Dataset
+from kmrelay.data.table import SourceUnavailableError
 from kmrelay.files.settings import read_toml
 from kmrelay_protocol import schema
 from kmrelay_protocol.errors import InputError
@@ -60,13 +61,15 @@ def format_of(path: Path) -> str:
         raise InputError("it is a folder, not a file. Name the data file in it.")
     if not path.exists():
         beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
-        raise InputError(f"there is no such file.{schema.suggestion(path.name, beside)} Check the path.")
+        raise SourceUnavailableError(f"there is no such file.{schema.suggestion(path.name, beside)} Check the path.")
     if not path.is_file():
         raise InputError("it is not an ordinary file. Save the data to a file, and name that.")
     with path.open("rb") as file:
         start = file.read(4)
     if not start:
-        raise InputError("the file is empty. Export it again; a site with no patients still needs the column names.")
+        raise SourceUnavailableError(
+            "the file is empty. Export it again; a site with no patients still needs the column names."
+        )
     named = _FORMATS.get(path.suffix.lower(), "delimited")
     return _SIGNATURES.get(start, "delimited" if named == "workbooks" else named)
 

@@ -1,6 +1,5 @@
 """How a site's data are understood, for its own eyes: it holds patients' values and small counts."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,8 +7,7 @@ import numpy as np
 from kmrelay.data.codes import CodeColumn
 from kmrelay.data.coding import Reading, Variable
 from kmrelay.files.encodings import western
-from kmrelay_engine import screening
-from kmrelay_engine.cohort import Cohort, count
+from kmrelay_engine.cohort import count
 from kmrelay_protocol.study import Study
 
 
@@ -28,7 +26,7 @@ def overview(source: str, reading: Reading, study: Study) -> dict[str, Any]:
             for name, patients, events in zip(study.arms, counts.patients, counts.events, strict=True)
         ],
         "columns": [_column(variable, study) for variable in reading.variables],
-        "warnings": list(_warnings(cohort, study)),
+        "warnings": [concern.text for concern in cohort.concerns],
     }
 
 
@@ -52,26 +50,3 @@ def _column(variable: Variable, study: Study) -> dict[str, Any]:
     elif len(values):
         about |= {"min": float(values.min()), "median": float(np.median(values)), "max": float(values.max())}
     return about
-
-
-def _warnings(cohort: Cohort, study: Study) -> Iterator[str]:
-    outcome = study.outcome
-    if not len(cohort):
-        yield "There are no patients. The site can take part, and adds nothing."
-    elif not cohort.event.any():
-        yield "No patient has an event. Check that outcome.event_values and `codes` fit the way this site codes it."
-    elif cohort.event.all():
-        yield "Every patient has an event. Check that outcome.event_values and `codes` fit the way this site codes it."
-    if cohort.n_dropped > len(cohort) / 4:
-        yield "Over a fifth of the rows are incomplete and left out, which can bias the result. Try to complete them."
-    if screening.is_too_coarse(cohort, study.grid):
-        yield (
-            f"The resolution ({outcome.resolution:g} {outcome.unit}) is too coarse: most follow-up here falls on one "
-            f"step. Check that the times are in {outcome.unit}; if they are, ask for a lower outcome.resolution."
-        )
-    octave = screening.follow_up_octave(cohort, study.grid)
-    if octave is not None and abs(octave) >= screening.SUSPECT_GAP:
-        yield (
-            f"The times are far {'shorter' if octave < 0 else 'longer'} than the horizon ({outcome.horizon:g} "
-            f"{outcome.unit}), as if in another unit. If they are not in {outcome.unit}, set `time_unit`."
-        )

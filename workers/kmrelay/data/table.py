@@ -16,6 +16,14 @@ class UnsettledError(InputError):
     """Its cure names a dataset setting, so the message will go on to say where those are written."""
 
 
+class SourceUnavailableError(InputError):
+    """The source is away, locked, too slow or half-written. The same read may succeed later."""
+
+
+def too_slow(seconds: float) -> SourceUnavailableError:
+    return SourceUnavailableError(f"it took over {seconds:g} seconds. Try later, or raise `timeout_seconds`.")
+
+
 class CellError(Exception):
     """A fault at a position among the data rows, to be reported with its column and the row that the user sees."""
 
