@@ -8,19 +8,11 @@ from lifelines.utils import restricted_mean_survival_time
 from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import SurvfuncRight, survdiff
 
-from kmrelay_engine import inference
+from kmrelay_engine import intervals
 from kmrelay_engine.grid import Grid
-from kmrelay_engine.inference import Estimate
-from kmrelay_engine.tables import life_table, tabulate
 from tests.support import pooled
 from tests.support.cohorts import PUBLIC, cohort, confounded, public_study
-
-
-def analyse(patients, grid, weights=None):
-    weighted = weights is not None
-    tallies = tabulate(patients, grid, int(patients.arm.max()) + 1, np.asarray(weights, float) if weighted else None)
-    return inference.analyse([life_table(tally, weighted) for tally in tallies], grid, weighted)
-
+from tests.support.cohorts import exact_estimates as analyse
 
 # Worked by hand: 1 of 6 dies at time 0, 2 of 5 at time 2 beside one censored, and 1 of 2 at time 3.
 SIX = cohort([0, 2, 2, 2, 3, 4], [1, 1, 1, 0, 1, 0])
@@ -33,7 +25,7 @@ def test_survival_and_greenwoods_variance_in_fractions():
 
 
 def test_restricted_mean_in_fractions():
-    (mean,) = analyse(SIX, Grid(1, 4)).restricted_means
+    mean = analyse(SIX, Grid(1, 4)).restricted_means.of(0)
     assert mean.value == pytest.approx(29 / 12)
     assert mean.se**2 == pytest.approx((29 / 12) ** 2 / 30 + (3 / 4) ** 2 * 2 / 15 + (1 / 4) ** 2 / 2)
 
@@ -48,10 +40,10 @@ def test_weighted_survival_in_fractions():
 def test_logrank_and_hazard_ratio_in_fractions():
     # B has 2 of the 4 at risk at time 1 and 2 of 3 at time 2. The score 1 − r/(1 + r) − 2r/(1 + 2r) is 0 at 1/√2.
     found = analyse(cohort([1, 3, 2, 3], [1, 0, 1, 0], [0, 0, 1, 1]), Grid(1, 3))
-    assert found.logrank.observed == (1, 1)
+    assert found.logrank.observed.tolist() == [1, 1]
     assert found.logrank.expected == pytest.approx((5 / 6, 7 / 6))
     assert found.logrank.z == pytest.approx(-1 / 6 / math.sqrt(1 / 4 + 2 / 9))
-    assert math.exp(found.log_hazard_ratio.value) == pytest.approx(1 / math.sqrt(2))
+    assert math.exp(found.log_hazard_ratios.of(1).value) == pytest.approx(1 / math.sqrt(2))
 
 
 @pytest.fixture(scope="module", params=PUBLIC)
@@ -64,14 +56,14 @@ def public(request):
 def test_curves_intervals_medians_and_means_equal_lifelines(public):
     rows, patients, grid = public
     found = analyse(patients, grid)
-    for (_, arm), curve, mean in zip(rows.groupby("second"), found.curves, found.restricted_means, strict=True):
+    for (_, arm), curve, mean in zip(rows.groupby("second"), found.curves, found.restricted_means.value, strict=True):
         fitted = KaplanMeierFitter(alpha=0.1).fit(arm.time, arm.event, timeline=grid.times)
         assert curve.survival == pytest.approx(fitted.survival_function_.to_numpy().ravel())
-        assert np.column_stack(inference.confidence_band(curve, 0.9)) == pytest.approx(
+        assert np.column_stack(intervals.confidence_band(curve.survival, curve.se, 0.9)) == pytest.approx(
             fitted.confidence_interval_.to_numpy()
         )
-        assert (inference.median_time(curve.survival, grid) or math.inf) == fitted.median_survival_time_
-        assert mean.value == pytest.approx(restricted_mean_survival_time(fitted, grid.horizon), rel=1e-4)
+        assert (intervals.median_time(curve.survival, grid) or math.inf) == fitted.median_survival_time_
+        assert mean == pytest.approx(restricted_mean_survival_time(fitted, grid.horizon), rel=1e-4)
 
 
 def test_standard_errors_and_weighted_curves_equal_statsmodels(public):
@@ -89,21 +81,21 @@ def test_logrank_equals_lifelines_and_statsmodels(public):
     rows, patients, grid = public
     z, (a, b) = analyse(patients, grid).logrank.z, (arm for _, arm in rows.groupby("second"))
     expected = logrank_test(a.time, b.time, a.event, b.event)
-    assert (z**2, inference.two_sided_p(z)) == pytest.approx((expected.test_statistic, expected.p_value))
+    assert (z**2, intervals.ChiSquared(z**2, 1).p) == pytest.approx((expected.test_statistic, expected.p_value))
     assert z**2 == pytest.approx(survdiff(rows.time, rows.event, rows.second)[0])
 
 
 def test_hazard_ratio_equals_statsmodels(public):
     rows, patients, grid = public
     fitted = PHReg(rows.time, rows[["second"]] * 1.0, rows.event, ties="breslow").fit()
-    assert analyse(patients, grid).log_hazard_ratio.value == pytest.approx(fitted.params[0])
+    assert analyse(patients, grid).log_hazard_ratios.of(1).value == pytest.approx(fitted.params[0])
 
 
 def test_weighted_hazard_ratio_and_its_sandwich_equal_lifelines(public):
     # lifelines has only Efron's rule for ties, so ranks stand in for the times.
     rows = public[0][["second", "event", "weight"]].assign(time=public[0].time.rank(method="first"))
     fitted = CoxPHFitter().fit(rows, "time", "event", weights_col="weight", robust=True)
-    found = analyse(cohort(rows.time, rows.event, rows.second), Grid(1, len(rows)), rows.weight).log_hazard_ratio
+    found = analyse(cohort(rows.time, rows.event, rows.second), Grid(1, len(rows)), rows.weight).log_hazard_ratios.of(1)
     assert (found.value, found.se) == pytest.approx((fitted.params_.iloc[0], fitted.standard_errors_.iloc[0]), abs=1e-4)
 
 
@@ -115,8 +107,8 @@ WEIGHTS = np.random.default_rng(1).integers(1, 6, 60)
     ("statistic", "se"),
     [
         (lambda found: found.curves[1].survival, lambda found: found.curves[1].se),
-        (lambda found: found.restricted_means[0].value, lambda found: found.restricted_means[0].se),
-        (lambda found: found.log_hazard_ratio.value, lambda found: found.log_hazard_ratio.se),
+        (lambda found: found.restricted_means.of(0).value, lambda found: found.restricted_means.of(0).se),
+        (lambda found: found.log_hazard_ratios.of(1).value, lambda found: found.log_hazard_ratios.of(1).se),
         (
             lambda found: found.logrank.observed[1] - found.logrank.expected[1],
             lambda found: (found.logrank.observed[1] - found.logrank.expected[1]) / found.logrank.z,
@@ -135,29 +127,31 @@ def test_variance_is_the_sum_of_squared_influences_by_finite_differences(statist
 def test_integer_weights_give_the_estimates_of_repeated_rows():
     weighted, repeated = analyse(SMALL, COARSE, WEIGHTS), analyse(SMALL.take(np.arange(60).repeat(WEIGHTS)), COARSE)
     assert weighted.curves[0].survival == pytest.approx(repeated.curves[0].survival)
-    assert weighted.restricted_means[1].value == pytest.approx(repeated.restricted_means[1].value)
+    assert weighted.restricted_means.of(1).value == pytest.approx(repeated.restricted_means.of(1).value)
     assert weighted.logrank.expected == pytest.approx(repeated.logrank.expected)
-    assert weighted.log_hazard_ratio.value == pytest.approx(repeated.log_hazard_ratio.value)
+    assert weighted.log_hazard_ratios.of(1).value == pytest.approx(repeated.log_hazard_ratios.of(1).value)
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1e9])
 def test_the_scale_of_the_weights_changes_nothing(scale):
     plain, scaled = analyse(SMALL, COARSE, WEIGHTS), analyse(SMALL, COARSE, WEIGHTS * scale)
     assert scaled.curves[0].se == pytest.approx(plain.curves[0].se)
-    assert (scaled.logrank.z, scaled.log_hazard_ratio.se) == pytest.approx((plain.logrank.z, plain.log_hazard_ratio.se))
+    assert (scaled.logrank.z, scaled.log_hazard_ratios.of(1).se) == pytest.approx(
+        (plain.logrank.z, plain.log_hazard_ratios.of(1).se)
+    )
 
 
 def test_a_curve_that_reaches_zero_has_no_spread_there():
     (curve,) = analyse(cohort([1, 2, 2]), Grid(1, 3), [0.1, 0.2, 0.7]).curves
     assert [values[2:].tolist() for values in (curve.survival, curve.se)] == [[0, 0], [0, 0]]
-    assert [limit[-1] for limit in inference.confidence_band(curve, 0.95)] == [0, 0]
+    assert [limit[-1] for limit in intervals.confidence_band(curve.survival, curve.se, 0.95)] == [0, 0]
 
 
 def test_an_arm_without_events_has_a_test_but_no_ratio():
     found = analyse(cohort([1, 2, 3, 3], [1, 1, 0, 0], [0, 0, 1, 1]), Grid(1, 3))
     assert found.logrank.z < 0
-    assert found.log_hazard_ratio is None
-    assert inference.log_risk_ratio(Estimate(0.5, 0.1), Estimate(0, 0)) is None
+    assert np.isnan(found.log_hazard_ratios.value[1])
+    assert found.risks[3].log_ratio(1) is None
 
 
 @pytest.mark.parametrize("event", [[0, 0], [1, 1]], ids=["no events", "all at once"])
@@ -169,4 +163,6 @@ def test_there_is_no_test_where_nothing_could_differ(event, weights):
 def test_an_extreme_hazard_ratio_is_found():
     # On one step Breslow's estimate is the ratio of the risks: 1 in 2 against 1 in a million.
     patients = cohort([1, 1, 1, 1], [1, 0, 1, 0], [0, 0, 1, 1])
-    assert math.exp(analyse(patients, Grid(1, 1), [1, 999_999, 1, 1]).log_hazard_ratio.value) == pytest.approx(500_000)
+    assert math.exp(analyse(patients, Grid(1, 1), [1, 999_999, 1, 1]).log_hazard_ratios.of(1).value) == pytest.approx(
+        500_000
+    )

@@ -12,4 +12,6 @@ PIECES = st.lists(st.tuples(st.integers(1, 40), st.just(0.0) | st.floats(1e-6, 1
 def test_equals_scipys_pchip(pieces):
     knots, values = (np.cumsum([0, *column]) for column in zip(*pieces, strict=True))
     expected = PchipInterpolator(knots, values)(np.arange(knots[-1] + 1))
-    np.testing.assert_allclose(interpolate(knots, values[None] * 1.0)[0], expected, rtol=1e-9, atol=1e-12)
+    np.testing.assert_allclose(
+        interpolate(knots, values[None] * 1.0, np.arange(knots[-1] + 1.0))[0], expected, rtol=1e-9, atol=1e-12
+    )

@@ -2,7 +2,7 @@ from functools import reduce
 
 import numpy as np
 
-from kmrelay_engine import screening, sums
+from kmrelay_engine import screening, vectors
 from kmrelay_engine.grid import Grid
 from tests.support.cohorts import cohort
 
@@ -10,7 +10,7 @@ DAYS, GRID = np.arange(1.0, 366), Grid(1, 365)
 
 
 def votes(*times):
-    return reduce(sums.add, (screening.screen(cohort(time), GRID) for time in times))
+    return reduce(vectors.add, (screening.screen(cohort(time), GRID) for time in times))
 
 
 def test_years_on_a_grid_of_days_are_too_coarse():

@@ -5,9 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kmrelay_engine import inference, spline, sums
+from kmrelay_engine import spline, vectors
 from kmrelay_engine.grid import Grid
-from kmrelay_engine.tables import life_table, tabulate
+from kmrelay_engine.inference import Analysis, Questions
+from kmrelay_engine.tables import analysis_of, from_tallies, tabulate, to_tallies
 from tests.support.cohorts import cohort, confounded
 
 GRID, LANDMARKS = Grid(1, 150), [30, 75, 120]
@@ -16,7 +17,7 @@ GRID, LANDMARKS = Grid(1, 150), [30, 75, 120]
 def tally(patients, grid=GRID):
     """One arm, weighted by the first covariate."""
     weights = np.exp(patients.numeric[0] / 2) if patients.numeric else np.ones(len(patients))
-    return tabulate(replace(patients, arm=0 * patients.arm), grid, 1, weights)[0]
+    return to_tallies(tabulate(replace(patients, arm=0 * patients.arm), grid, 1, weights))[0]
 
 
 def relay(sites, grid=GRID, most=40, knots=None):
@@ -26,25 +27,41 @@ def relay(sites, grid=GRID, most=40, knots=None):
     return curve
 
 
+def estimates(tables):
+    return Analysis(tables, Questions(GRID, 1, (GRID.last,))).estimates(weighted=True)
+
+
 def smooth_and_exact(curve, patients):
-    tables = (spline.spline_life_table(curve, True), life_table(tally(patients), True))
-    return map(inference.kaplan_meier, tables)
+    tables = (spline.life_tables([curve], True), analysis_of(from_tallies([tally(patients)]), True))
+    return (estimates(each).curves[0] for each in tables)
 
 
-def test_with_a_knot_on_every_step_the_update_is_exact():
+def unweighted(curve, patients):
+    tables = (spline.life_tables([curve], False), analysis_of(from_tallies([tally(patients)]), False))
+    return (estimates(each).curves[0] for each in tables)
+
+
+def test_with_a_knot_on_every_step_the_update_is_exact_but_for_the_rounding_of_weights():
     patients = confounded(300)
     sites = [patients.take(rows) for rows in np.split(np.argsort(patients.time), [1, 100, 100, 290])]
-    smooth, exact = smooth_and_exact(relay(sites, knots=tuple(range(151))), patients)
+    curve = relay(sites, knots=tuple(range(151)))
+    smooth, exact = unweighted(curve, patients)
     assert smooth.survival == pytest.approx(exact.survival)
     assert smooth.se == pytest.approx(exact.se)
+    smooth, exact = smooth_and_exact(curve, patients)
+    assert (np.abs(smooth.survival - exact.survival) <= 0.03 * exact.se).all()
+    assert smooth.se == pytest.approx(exact.se, rel=0.02)
 
 
 def test_one_site_keeps_its_survival_at_the_knots_and_its_number_of_events():
     patients = confounded(300)
     curve = relay([patients])
+    knots = list(curve.knots)
+    smooth, exact = unweighted(curve, patients)
+    assert smooth.survival[knots] == pytest.approx(exact.survival[knots])
     smooth, exact = smooth_and_exact(curve, patients)
-    assert smooth.survival[list(curve.knots)] == pytest.approx(exact.survival[list(curve.knots)])
-    assert spline.spline_life_table(curve, False).events.sum() == pytest.approx(tally(patients).events[0].sum())
+    assert (np.abs(smooth.survival - exact.survival) <= 0.05 * exact.se)[knots].all()
+    assert spline.life_tables([curve], False).events.sum() == pytest.approx(tally(patients).events[0].sum())
 
 
 @pytest.mark.parametrize("order", ["random", "shortest follow-up first", "longest follow-up first"])
@@ -59,10 +76,16 @@ def test_sites_in_any_order_stay_near_the_pooled_curve(order):
 
 def test_arms_updated_together_share_their_knots_and_keep_their_own_sums():
     start = spline.empty(spline.starting_knots(GRID, LANDMARKS, 40), weighted=False)
-    tallies = tabulate(confounded(400), GRID, 2)
+    tallies = to_tallies(tabulate(confounded(400), GRID, 2))
     first, second = spline.update([start, start], tallies, 40)
     assert first.knots == second.knots != start.knots
     assert [first.events.sum(), second.events.sum()] == pytest.approx([arm.events.sum() for arm in tallies])
+
+
+def test_a_lone_patients_weight_travels_only_roughly():
+    first, second = (relay([cohort([40], numeric=([value],))]) for value in (1.0, 1.005))
+    assert vectors.flatten(first).tolist() == vectors.flatten(second).tolist()
+    assert first.events[1].sum() == pytest.approx(np.exp(0.5), rel=1 / 32)
 
 
 def test_a_site_without_patients_changes_nothing():
@@ -71,8 +94,8 @@ def test_a_site_without_patients_changes_nothing():
 
 
 def test_survival_that_reaches_zero_between_knots_is_zero_at_the_next():
-    table = spline.spline_life_table(relay([cohort([2, 12, 14], [1, 0, 1])], knots=(0, 1, 10, 20, 150)), False)
-    assert inference.kaplan_meier(table).survival[20:].tolist() == [0] * 131
+    table = spline.life_tables([relay([cohort([2, 12, 14], [1, 0, 1])], knots=(0, 1, 10, 20, 150))], False)
+    assert estimates(table).curves[0].survival[20:].tolist() == [0] * 131
 
 
 def test_later_patients_lift_a_curve_that_had_reached_zero():
@@ -106,8 +129,8 @@ def test_any_patients_give_a_valid_curve_with_finite_estimates(sites):
     curve = relay([cohort(time, event, numeric=(covariate,)) for time, event, covariate in columns])
     assert spline.is_valid(curve, GRID, 40)
     for weighted in (False, True):
-        found = inference.analyse([spline.spline_life_table(curve, weighted)], GRID, weighted)
-        assert np.isfinite(sums.flatten(found)).all()
+        found = estimates(spline.life_tables([curve], weighted))
+        assert np.isfinite(vectors.flatten((found.curves, found.restricted_means))).all()
         assert 1 - found.curves[0].survival[list(curve.knots)] == pytest.approx(
             curve.incidence[int(weighted)], abs=1e-9
         )

@@ -6,6 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from kmrelay_protocol import codec, envelope, masks, summaries
+from kmrelay_protocol.design import Design
 from kmrelay_protocol.errors import RefusalError
 from kmrelay_protocol.keys import SecretKeys
 from kmrelay_protocol.parsing import parse_study
@@ -44,7 +45,7 @@ class Wire:
         difference = masks._carry(masks._from_bytes(after.masked) - masks._from_bytes(before.masked))
         stand_in = Identity("east", (self._acting_for_east(coalition),), self.roster)
         vector = masks.remove(masks._carry(-difference).astype("<u4").tobytes(), self.run, number, stand_in)
-        return summaries.from_vector(-vector, summaries.blank(self.run.study, after.plan, number))
+        return summaries.from_vector(-vector, summaries.blank(Design(self.run.study), after.plan, number))
 
     def _acting_for_east(self, coalition):
         """Derives each pair's secret from the other end, where the coalition holds that key, and else guesses."""

@@ -55,7 +55,7 @@ def test_counts_and_zeros_come_back_exactly():
 
 
 def test_the_largest_federation_cannot_reach_the_sign_bit():
-    assert limits.MAX_SITES * masks.LARGEST * 2.0**128 < 2.0 ** (8 * masks.BYTES_PER_NUMBER - 1)
+    assert limits.MAX_SITES * masks.LARGEST * 2.0**128 < 2.0 ** (8 * limits.BYTES_PER_MASKED_NUMBER - 1)
 
 
 @pytest.mark.parametrize("value", [masks.LARGEST, -masks.LARGEST, math.inf, math.nan])

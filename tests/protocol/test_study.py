@@ -38,7 +38,7 @@ def test_the_templates_commented_keys_are_real():
         ({"sites": ["../north"]}, "cannot name a site"),
         ({"sites": [f"s{number}" for number in range(201)]}, "sites.*200"),
         ({"sites": ["north", "east"], "method": "masked"}, "at least three sites"),
-        ({"treatment": {"arms": ["a", "b", "c"]}}, "List two"),
+        ({"treatment": {"arms": list("abcdefghi")}}, "List two to eight"),
         ({"treatment": None}, "needs arms"),
         ({"propensity": {"numeric": ["days"]}}, "more than once in the study's columns"),
         ({"propensity": {"numeric": [f"x{number}" for number in range(100)]}}, "the most is 100"),

@@ -5,23 +5,20 @@ import numpy as np
 import pytest
 
 from kmrelay_engine.cohort import Counts
-from kmrelay_engine.propensity import no_fit
-from kmrelay_protocol import codec, masks, summaries
-from kmrelay_protocol.contribution import contribute
+from kmrelay_engine.fitting import no_fit
+from kmrelay_protocol import codec, limits, summaries
 from kmrelay_protocol.errors import RefusalError
 from kmrelay_protocol.messages import Plan, Relay
-from kmrelay_protocol.parsing import parse_study
-from kmrelay_protocol.policy import Policy
 from tests.support.cohorts import confounded
-from tests.support.synthetic import study_settings
+from tests.support.relaying import along, design_with
 
 MODEL = {"numeric": ["age", "size"], "categorical": {}}
-SPLINE, MASKED = (parse_study(study_settings(method=method, propensity=MODEL)) for method in ("spline", "masked"))
+SPLINE, MASKED = (design_with(method=method, propensity=MODEL) for method in ("spline", "masked"))
 PLAN = Plan("curves", True, np.zeros(3))
 
 
-def summary_of(study):
-    return contribute(study, PLAN, 2, summaries.blank(study, PLAN, 2), confounded(100), Policy())
+def summary_of(design):
+    return along(design, PLAN, 2, [confounded(100)])
 
 
 def test_a_summary_survives_being_one_vector():
@@ -38,7 +35,7 @@ def test_a_summary_survives_being_one_vector():
         lambda good: {"splines": (good.splines[0], replace(good.splines[1], events=good.splines[1].events[:1]))},
         lambda good: {"splines": (good.splines[0], replace(good.splines[1], at_horizon=np.array(1.0)))},
         lambda good: {"splines": None, "balance": None},
-        lambda good: {"fit": no_fit(3)},
+        lambda good: {"fit": no_fit(SPLINE.model)},
         lambda good: {"likelihood": replace(good.likelihood, score=np.zeros(4))},
         lambda good: {"likelihood": replace(good.likelihood, log_likelihood=float("nan"))},
         lambda good: {"counts": replace(good.counts, dropped=0.5)},
@@ -73,7 +70,7 @@ def test_refuses_statistics_from_the_coordinator():
 
 def test_under_masks_refuses_all_but_masked_bytes_of_the_right_length():
     summary = summary_of(MASKED)
-    masked = bytes(masks.BYTES_PER_NUMBER * len(summaries.to_vector(summary)))
+    masked = bytes(limits.BYTES_PER_MASKED_NUMBER * len(summaries.to_vector(summary)))
     summaries.check_relay(MASKED, 2, 1, Relay(PLAN, b"", masked=masked))
     for parts in ((summary, None), (summary, masked), (None, masked[:-1]), (None, None)):
         with pytest.raises(RefusalError):

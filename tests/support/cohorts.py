@@ -4,6 +4,10 @@ import numpy as np
 from lifelines import datasets
 
 from kmrelay_engine.cohort import Cohort
+from kmrelay_engine.inference import Analysis, Questions
+from kmrelay_engine.propensity import Model
+from kmrelay_engine.tables import analysis_of, tabulate
+from kmrelay_engine.terms import Terms
 
 # Rossi, Berk and Lenihan's released prisoners; the German Breast Cancer Study Group's trial; the NCCTG lung cohort.
 PUBLIC = {
@@ -62,3 +66,21 @@ def confounded(size, seed=0):
     arm = random.random(size) < 1 / (1 + np.exp(0.3 - 0.7 * first + 0.3 * second))
     death, last_seen = np.ceil(random.exponential(90 * np.exp(0.3 * arm - 0.4 * first))), random.integers(1, 200, size)
     return cohort(np.minimum(death, last_seen), death <= last_seen, arm, (first, second))
+
+
+def model_for(patients, n_arms=2, site_effects=False):
+    """With a plain term for each of the cohort's covariates."""
+    levels = tuple(int(column.max()) + 1 for column in patients.categorical)
+    return Model(Terms(len(patients.numeric), levels), n_arms, site_effects)
+
+
+def exact_analysis(patients, grid, weights=None, anchors=None):
+    """Of the patients' own tables, with as many arms and kinds of exit as they have."""
+    n_arms, weighted = int(patients.arm.max()) + 1, weights is not None
+    table = tabulate(patients, grid, n_arms, np.asarray(weights, float) if weighted else None)
+    questions = Questions(grid, n_arms, anchors or (grid.last,), competing=bool((patients.event == 2).any()))
+    return Analysis(analysis_of(table, weighted), questions)
+
+
+def exact_estimates(patients, grid, weights=None):
+    return exact_analysis(patients, grid, weights).estimates(weights is not None)

@@ -5,16 +5,16 @@ import numpy as np
 import pytest
 
 import kmrelay
-from kmrelay_engine import sums
+from kmrelay_engine import vectors
 from kmrelay_engine.cohort import Cohort
 from kmrelay_engine.paper.basis import Basis
 from kmrelay_protocol import codec, policy, summaries
-from kmrelay_protocol.contribution import contribute
 from kmrelay_protocol.messages import Plan, Summary
 from kmrelay_protocol.parsing import parse_study
 from tests.support import pooled, synthetic
+from tests.support.relaying import along, design_with
 
-STUDY = parse_study(synthetic.study_settings(method="paper", knots=12, propensity={"categorical": {}}))
+DESIGN = design_with(method="paper", knots=12, propensity={"categorical": {}})
 PLAN = Plan("curves", True, np.array([-3.0, 0.05]))
 
 
@@ -22,7 +22,7 @@ def summary_of(size, earlier=None):
     rows = synthetic.patients(size)
     arm, age = (rows.drug == "new").to_numpy(int), rows.age.to_numpy()
     cohort = Cohort(rows.days.to_numpy(), rows.died.to_numpy() == 1, arm, (age,))
-    return contribute(STUDY, PLAN, 2, earlier or summaries.blank(STUDY, PLAN, 2), cohort, policy.Policy())
+    return along(DESIGN, PLAN, 2, [cohort], earlier)
 
 
 def with_curves(summary, **changes):
@@ -42,8 +42,8 @@ def test_a_whole_study_agrees_with_pooling():
 
 def test_the_summary_survives_the_wire_and_does_not_grow_with_patients():
     small, large = summary_of(600), summary_of(20_000)
-    assert sums.shapes(small.paper) == sums.shapes(large.paper)
-    assert summaries.is_valid(STUDY, PLAN, 2, codec.unpack_exactly(codec.pack(large), Summary))
+    assert vectors.is_like(small.paper, large.paper)
+    assert summaries.is_valid(DESIGN, PLAN, 2, codec.unpack_exactly(codec.pack(large), Summary))
 
 
 @pytest.mark.parametrize(
@@ -66,7 +66,7 @@ def test_the_summary_survives_the_wire_and_does_not_grow_with_patients():
 )
 def test_damaged_curves_are_not_valid(damage):
     summary = summary_of(100)
-    assert not summaries.is_valid(STUDY, PLAN, 2, with_curves(summary, **damage(summary.paper)))
+    assert not summaries.is_valid(DESIGN, PLAN, 2, with_curves(summary, **damage(summary.paper)))
 
 
 def test_the_wildest_valid_curves_do_not_break_the_next_site():
@@ -77,15 +77,15 @@ def test_the_wildest_valid_curves_do_not_break_the_next_site():
 
 def test_min_cell_counts_what_the_splines_show_between_knots():
     summary = summary_of(100)
-    policy.check_summary(policy.Policy(min_cell=5), STUDY, msgspec.structs.replace(summary, paper=None))
+    policy.check_summary(policy.Policy(min_cell=5), DESIGN, PLAN, msgspec.structs.replace(summary, paper=None))
     with pytest.raises(kmrelay.StudyError, match="min_cell"):
-        policy.check_summary(policy.Policy(min_cell=5), STUDY, summary)
+        policy.check_summary(policy.Policy(min_cell=5), DESIGN, PLAN, summary)
 
 
 def test_max_knots_is_held_against_the_studys_knots():
-    policy.check_study(policy.Policy(max_knots=12), STUDY)
+    policy.check_study(policy.Policy(max_knots=12), DESIGN.study)
     with pytest.raises(kmrelay.StudyError, match="max_knots"):
-        policy.check_study(policy.Policy(max_knots=11), STUDY)
+        policy.check_study(policy.Policy(max_knots=11), DESIGN.study)
 
 
 @pytest.mark.parametrize("table", [{"link": "probit"}, {"batch": 10}, {"degree": 0}, {"seed": -1}, {"knots": 4}])

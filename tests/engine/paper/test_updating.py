@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from lifelines.datasets import load_gbsg2, load_rossi
 
-from kmrelay_engine import inference, sums
+from kmrelay_engine import vectors
 from kmrelay_engine.cohort import Cohort
 from kmrelay_engine.grid import Grid
 from kmrelay_engine.paper import curves as paper
 from kmrelay_engine.paper.batches import Batch, batches
 from kmrelay_engine.paper.influence import estimate
 from kmrelay_engine.paper.updating import shift, update
-from kmrelay_engine.tables import life_table, tabulate
+from tests.support.cohorts import exact_estimates
 
 SETUP = paper.Setup(Grid(1, 100), (10, 40, 80), 2, True, 40, 3, "logit", 0.01, 0)
 
@@ -34,10 +34,9 @@ def relay(cohort, weights, cuts, setup=SETUP):
 
 def assert_near_pooled(cohort, weights, cuts, setup=SETUP, errors=0.3, se=0.1, z=0.2):
     curves, marks = relay(cohort, weights, cuts, setup), setup.landmark_steps
-    tallies = tabulate(cohort, setup.grid, setup.n_arms, weights)
     for weighted in {False, weights is not None}:
         ours = estimate(curves, setup, weighted)
-        pooled = inference.analyse([life_table(tally, weighted) for tally in tallies], setup.grid, weighted)
+        pooled = exact_estimates(cohort, setup.grid, weights if weighted else None)
         for got, want in zip(ours.curves, pooled.curves, strict=True):
             assert (np.abs(got.survival - want.survival)[marks] <= errors * want.se[marks] + 1e-12).all()
             assert got.se[marks] == pytest.approx(want.se[marks], rel=se)
@@ -73,7 +72,7 @@ def test_a_batch_divides_by_the_mean_of_the_running_counts():
     shares, totals = np.tile([[[[1, 0.9, 0.7]]], [[[1, 0.8, 0.5]]]], (1, 2, 1, 1)), np.full((2, 1, 1), 1000.0)
     one = one_patient(1, 1, 1.0, 3)
     single = shift(shares, totals, one)[0] - shares[0]
-    five = shift(shares, totals, sums.unflatten(5 * sums.flatten(one), one))[0] - shares[0]
+    five = shift(shares, totals, vectors.unflatten(5 * vectors.flatten(one), one))[0] - shares[0]
     assert five == pytest.approx(5 * single * 1001 / 1003)
 
 
@@ -147,7 +146,7 @@ def test_a_curve_recovers_after_the_first_site_took_it_to_zero():
 def test_a_patient_who_outweighs_the_risk_set_does_not_overshoot():
     cohort, weights = patients(400)
     cohort.time[-1], cohort.event[-1], weights[-1] = 60, True, 150
-    pooled = inference.kaplan_meier(life_table(tabulate(cohort, SETUP.grid, 2, weights)[1], True))
+    pooled = exact_estimates(cohort, SETUP.grid, weights).curves[1]
     ours, marks = estimate(relay(cohort, weights, [200]), SETUP, True).curves[1], SETUP.landmark_steps
     assert (np.abs(ours.survival - pooled.survival)[marks] < 0.3 * pooled.se[marks]).all()
 

@@ -6,8 +6,10 @@ from tests.support.synthetic import site_data, study_settings
 
 
 def warnings(change=lambda rows: rows, **settings):
+    """All but the one that every exact result has."""
     frames = {site: change(rows) for site, rows in site_data().items()}
-    return "\n".join(kmrelay.run(study_settings(**settings), frames).to_dict()["warnings"])
+    found = kmrelay.run(study_settings(**settings), frames).to_dict()["warnings"]
+    return "\n".join(text for text in found if not text.startswith("This result is exact"))
 
 
 def with_covariate(values, method="spline", **model):

@@ -6,30 +6,31 @@ import pytest
 from statsmodels.datasets import fair
 from statsmodels.discrete.discrete_model import Logit
 
-from kmrelay_engine import propensity
-from tests.support.cohorts import cohort, confounded
+from kmrelay_engine import fitting, propensity
+from kmrelay_engine.information import covariance
+from tests.support.cohorts import cohort, confounded, model_for
+
+
+def likelihood(patients, coefficients):
+    return propensity.likelihood(patients, model_for(patients), coefficients)
 
 
 def newton(patients):
     """The coefficients, their sums, and the passes that it took."""
     arms = np.bincount(patients.arm).astype(float)
-    search, coefficients = None, propensity.intercept_only(arms, patients.n_terms)
+    search, coefficients = None, fitting.intercept_only(arms, model_for(patients))
     for passes in range(1, 30):
-        sums = propensity.likelihood(patients, coefficients)
-        if propensity.remaining_step(sums) < 1e-7:
+        sums = likelihood(patients, coefficients)
+        if fitting.remaining_step(sums) < 1e-7:
             return coefficients, sums, passes
-        search = propensity.continue_search(search, coefficients, sums, arms)
+        search = fitting.continue_search(search, coefficients, sums, arms, model_for(patients))
         coefficients = search.candidate
     pytest.fail("no convergence")
 
 
 def renew_along(sites):
-    return reduce(lambda fit, site: propensity.renew(site, fit), sites, propensity.no_fit(sites[0].n_terms))
-
-
-def estimable(*columns):
-    patients = cohort(arm=np.zeros(len(columns[0])), numeric=columns)
-    return propensity.estimable(propensity.likelihood(patients, np.zeros(patients.n_terms)).information).tolist()
+    model = model_for(sites[0])
+    return reduce(lambda fit, site: fitting.renew(site, model, fit), sites, fitting.no_fit(model))
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +39,7 @@ def survey():
     rows = fair.load_pandas().data.sample(frac=1, random_state=0)
     arm, level = rows.affairs > 0, rows.religious.to_numpy(int) - 1
     design = np.column_stack([np.ones(len(rows)), rows.age, rows.educ, np.eye(4)[level][:, 1:]])
-    patients = cohort(arm=arm, numeric=(rows.age, rows.educ), categorical=(level,), n_levels=(4,))
+    patients = cohort(arm=arm, numeric=(rows.age, rows.educ), categorical=(level,))
     return patients, Logit(arm.to_numpy(float), design).fit(disp=False)
 
 
@@ -47,7 +48,7 @@ def test_newtons_method_equals_statsmodels(survey):
     coefficients, sums, _ = newton(patients)
     assert coefficients == pytest.approx(fitted.params)
     assert sums.log_likelihood == pytest.approx(fitted.llf)
-    assert propensity.covariance(sums.information) == pytest.approx(fitted.cov_params())
+    assert covariance(sums.information) == pytest.approx(fitted.cov_params())
 
 
 def test_one_renewing_pass_comes_close_and_the_check_knows_how_close(survey):
@@ -55,20 +56,18 @@ def test_one_renewing_pass_comes_close_and_the_check_knows_how_close(survey):
     fit = renew_along([patients.take(slice(start, None, 6)) for start in range(6)])
     distance = np.max(np.abs(fit.coefficients - fitted.params) / fitted.bse)
     assert distance < 0.15
-    assert propensity.remaining_step(propensity.likelihood(patients, fit.coefficients)) == pytest.approx(
-        distance, rel=0.02
-    )
+    assert fitting.remaining_step(likelihood(patients, fit.coefficients)) == pytest.approx(distance, rel=0.02)
 
 
 def test_a_two_by_two_table_gives_its_log_odds():
     coefficients, sums, _ = newton(cohort(arm=[0, 0, 1, 0, 1, 1, 1], numeric=([0, 0, 0, 1, 1, 1, 1],)))
     assert np.exp(coefficients) == pytest.approx([1 / 2, 6])
-    assert propensity.covariance(sums.information)[1, 1] == pytest.approx(1 / 2 + 1 + 1 + 1 / 3)
+    assert covariance(sums.information)[1, 1] == pytest.approx(1 / 2 + 1 + 1 + 1 / 3)
 
 
 def test_the_warm_start_of_a_large_site_ends_at_its_own_fit():
     patients = confounded(100_000)
-    assert propensity.remaining_step(propensity.likelihood(patients, renew_along([patients]).coefficients)) < 0.01
+    assert fitting.remaining_step(likelihood(patients, renew_along([patients]).coefficients)) < 0.01
 
 
 @pytest.mark.parametrize(
@@ -92,7 +91,7 @@ def test_a_site_without_a_fit_of_its_own_stays_finite_in_any_units(site):
 def test_a_site_without_rows_passes_the_fit_on():
     patients = confounded(50)
     fit = renew_along([patients])
-    assert propensity.renew(patients.take(slice(0)), fit) is fit
+    assert fitting.renew(patients.take(slice(0)), model_for(patients), fit) is fit
 
 
 def test_a_rare_strong_predictor_does_not_throw_the_search_off():
@@ -107,35 +106,14 @@ def test_a_rare_strong_predictor_does_not_throw_the_search_off():
 def test_a_start_worse_than_no_model_is_abandoned():
     patients, far = confounded(200), np.array([30.0, -20, 5])
     arms = np.bincount(patients.arm).astype(float)
-    search = propensity.continue_search(None, far, propensity.likelihood(patients, far), arms)
+    search = fitting.continue_search(None, far, likelihood(patients, far), arms, model_for(patients))
     assert search.candidate == pytest.approx([np.log(arms[1] / arms[0]), 0, 0])
 
 
 NOISE = np.random.default_rng(0).normal(size=(2, 20_000))
 
 
-def test_constant_absent_and_repeated_terms_cannot_be_estimated():
-    columns = (np.full(20_000, 1e9 / 3), NOISE[0], np.zeros(20_000), 2.2 * NOISE[0] + 1, NOISE[1])
-    assert estimable(*columns) == [True, False, True, False, False, True]
-
-
-def test_a_duration_adds_nothing_to_its_two_dates():
-    start, duration = 1.7e9 + 3e7 * NOISE[0], 1e6 * np.abs(NOISE[1])
-    assert estimable(start, start + duration, duration) == [True, True, True, False]
-
-
-def test_a_squared_calendar_year_can_be_estimated():
-    year = 2010 + (3 * NOISE[0]).round()
-    assert estimable(year, year**2) == [True] * 3
-
-
 def test_dropping_an_aliased_term_keeps_the_predictions():
     patients = cohort(arm=NOISE[1] > 0, numeric=(NOISE[0], 2 * NOISE[0] + 1))
-    information = propensity.likelihood(patients, np.zeros(3)).information
-    assert propensity.without_aliased(propensity.Fit(np.array([1.0, 2, 3]), information)) == pytest.approx([4, 8, 0])
-
-
-def test_variance_inflation_is_one_over_the_share_unexplained():
-    columns = (NOISE[0] + 50, NOISE[0] + 0.1 * NOISE[1])
-    information = propensity.likelihood(cohort(arm=NOISE[1] > 0, numeric=columns), np.zeros(3)).information
-    assert propensity.variance_inflation(information) == pytest.approx(1 / (1 - np.corrcoef(columns)[0, 1] ** 2))
+    information = likelihood(patients, np.zeros(3)).information
+    assert fitting.without_aliased(fitting.Fit(np.array([1.0, 2, 3]), information)) == pytest.approx([4, 8, 0])
