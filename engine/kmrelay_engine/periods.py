@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kmrelay_engine import rounding
 from kmrelay_engine.arrays import Floats, ratio, tail_sums
 from kmrelay_engine.cohort import CENSORED, ENTERED, KINDS
 from kmrelay_engine.grid import Grid
@@ -35,15 +36,19 @@ Layout = tuple[tuple[Periods, ...], ...]
 """By arm and by the design's kinds."""
 
 
+def shared_layout(ends: Sequence[int], n_arms: int, n_kinds: int) -> Layout:
+    return ((Periods(tuple(ends)),) * n_kinds,) * n_arms
+
+
 def ladder(grid: Grid, landmarks: Sequence[float], rungs: int, delayed: bool) -> tuple[int, ...]:
     """Period ends that owe nothing to the data: the landmarks, and rungs that are dense where time starts.
 
     No rung makes a period of one step, which would give a lone patient's exact time.
     """
     fixed = {grid.landmark_step(time) for time in landmarks} | {grid.last - 1, grid.last} | ({0} if delayed else set())
-    power, ends = 1.0 if delayed else 1.6, {0, *fixed}
+    ends = {0, *fixed}
     for rung in range(1, rungs := max(rungs - len(fixed), rungs // 2)):
-        step = round(grid.last * (rung / rungs) ** power)
+        step = round(grid.last * (rung / rungs) ** 1.6)
         if not ends & {step - 1, step, step + 1}:
             ends.add(step)
     return tuple(sorted(ends - ({0} - fixed)))
@@ -55,6 +60,19 @@ def gather(table: Floats, kinds: Sequence[int], layout: Layout) -> PeriodSums:
         tuple(np.add.reduceat(table[:, arm, kind], each.starts, axis=1) for kind, each in zip(kinds, row, strict=True))
         for arm, row in enumerate(layout)
     )
+
+
+def rounded(sums: PeriodSums) -> PeriodSums:
+    return tuple(tuple(map(rounding.weight_sums, row)) for row in sums)
+
+
+def spread_evenly(sums: Floats, periods: Periods, kind: int) -> Floats:
+    """Sums [power, period] become [power, step], by the clock."""
+    widths = np.ones(periods.ends[-1] + 1)
+    widths[0] = 0
+    if kind == ENTERED:  # entries often begin abruptly, so the empty periods before them must not bend the spline
+        widths[: periods.starts[int(np.argmax(sums[0] > 0))]] = widths[-1] = 0
+    return _spread_kind(sums, periods, widths, kind)
 
 
 def spread(sums: PeriodSums, kinds: Sequence[int], layout: Layout, weighted: bool) -> LifeTables:
@@ -69,23 +87,18 @@ def spread(sums: PeriodSums, kinds: Sequence[int], layout: Layout, weighted: boo
 
 def _spread_arm(sums: dict[int, Floats], periods: dict[int, Periods], n_steps: int, patients: float) -> Floats:
     """[weights and their squares, kind, step]. Exits follow the clock, or with delayed entry the time at risk."""
-    table, clock = np.zeros((2, len(KINDS), n_steps)), np.append(0.0, np.ones(n_steps - 1))
-
-    def place(kind: int, widths: Floats) -> None:
-        table[:, kind] = _spread_kind(sums[kind], periods[kind], widths, {CENSORED: -1, ENTERED: 0}.get(kind))
-
+    table = np.zeros((2, len(KINDS), n_steps))
+    for kind in sums:
+        table[:, kind] = spread_evenly(sums[kind], periods[kind], kind)
     if ENTERED not in sums or all(len(each.ends) == n_steps for each in periods.values()):
-        for kind in sums:
-            place(kind, clock)
         return table
-    place(ENTERED, np.append(clock[:-1], 0))
     total = sum(rows[0].sum() for kind, rows in sums.items() if kind != ENTERED)
     table[0, ENTERED] *= ratio(total, table[0, ENTERED].sum(keepdims=True))  # rounding has set them slightly apart
     arrived = np.append(0, np.cumsum(table[0, ENTERED])[:-1])
     at_risk = arrived
     for _ in range(4):
         for kind in sums.keys() - {ENTERED}:
-            place(kind, at_risk)
+            table[:, kind] = _spread_kind(sums[kind], periods[kind], at_risk, kind)
         left = np.cumsum(table[0, :ENTERED].sum(axis=0))
         at_risk = (at_risk + np.maximum(arrived - np.append(0, left[:-1]), 0.02 * arrived)) / 2
     # Nobody leaves before they have entered, and a risk set that empties too early would take survival to 0.
@@ -94,12 +107,12 @@ def _spread_arm(sums: dict[int, Floats], periods: dict[int, Periods], n_steps: i
     return table
 
 
-def _spread_kind(sums: Floats, periods: Periods, widths: Floats, spike: int | None) -> Floats:
+def _spread_kind(sums: Floats, periods: Periods, widths: Floats, kind: int) -> Floats:
     """Rows [row, period] become [row, step], all in the shape of the first. Steps of width 0 get nothing."""
     if len(periods.ends) == len(widths):
         return sums
     ends, sums, widths, on_spike = np.array(periods.ends), sums.copy(), widths.copy(), np.zeros(len(sums))
-    if spike is not None:
+    if (spike := {CENSORED: -1, ENTERED: 0}.get(kind)) is not None:
         on_spike, widths[spike] = sums[:, spike] * periods.spike, 0
         sums[:, spike] -= on_spike
     period, clock = np.searchsorted(ends, np.arange(len(widths))), np.cumsum(widths)

@@ -35,7 +35,7 @@ def weight_sums(sums: Floats) -> Floats:
         return sums
     counts, weights, squares = sums
     rounded = to_grain(weights, weight_grain(counts, weights))
-    unevenness = to_grain(ratio(squares * counts, weights**2), 1 / WEIGHT_STEPS)
+    unevenness = to_grain(ratio(squares * counts, weights**2), ratio(1 / WEIGHT_STEPS, counts))
     return np.array([counts, rounded, unevenness * ratio(rounded**2, counts)])
 
 

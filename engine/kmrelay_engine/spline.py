@@ -62,7 +62,7 @@ def update(curves: Sequence[SplineCurve], own: Sequence[Tally], most_knots: int)
     earlier = [_on_grid(curve) for curve in curves]
     everyone = [*own, *(tally for tally, _ in earlier)]
     exits = np.sum([tally.events[0] + _before_horizon(tally)[0] for tally in everyone], axis=0)
-    knots = _add_knots(curves[0].knots, exits, most_knots)
+    knots = add_knots(curves[0].knots, exits, most_knots)
     starts = np.append(0, knots[:-1] + 1)
     merged = [_merge(*spread, _blurred(tally, starts)) for spread, tally in zip(earlier, own, strict=True)]
     return tuple(
@@ -186,18 +186,22 @@ def _log_of_rest(share: Floats) -> Floats:
     return np.log1p(-np.minimum(share, 1 - 1e-14))
 
 
-def _add_knots(knots: tuple[int, ...], exits: Floats, most: int) -> Ints:
-    """Split the fullest interval at its median while there is room. Knots never move, so nothing is smoothed twice."""
+def add_knots(knots: tuple[int, ...], exits: Floats, most: int, emphasis: Floats | None = None) -> Ints:
+    """Split the fullest interval at its median while there is room. Knots never move, so nothing is smoothed twice.
+
+    With an `emphasis` per step, the interval with the most of that, and the most room for error, is split instead.
+    """
     gone = np.cumsum(exits).round(6)  # ties between intervals must not hang on rounding noise
     grown = np.array(knots)
     while len(grown) < most:
         held = np.where(np.diff(grown) > 1, np.diff(gone[grown]), 0)
-        fullest = int(held.argmax())
-        if held[fullest] < _FEWEST_TO_SPLIT:
+        need = held if emphasis is None else np.diff(np.cumsum(emphasis)[grown]) * np.sqrt(np.diff(grown))
+        chosen = int(np.where(held >= _FEWEST_TO_SPLIT, need, -1).argmax())
+        if held[chosen] < _FEWEST_TO_SPLIT:
             break
-        start, end = grown[fullest : fullest + 2]
-        median = np.searchsorted(gone, gone[start] + held[fullest] / 2)
-        grown = np.insert(grown, fullest + 1, min(median, end - 1))
+        start, end = grown[chosen : chosen + 2]
+        median = np.searchsorted(gone, gone[start] + held[chosen] / 2)
+        grown = np.insert(grown, chosen + 1, min(median, end - 1))
     return grown
 
 

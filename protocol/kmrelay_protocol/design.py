@@ -11,7 +11,7 @@ from kmrelay_engine.arrays import Floats
 from kmrelay_engine.cohort import CENSORED, COMPETING, ENTERED, EVENT, Cohort
 from kmrelay_engine.inference import Questions
 from kmrelay_engine.paper.curves import Setup
-from kmrelay_engine.periods import Layout, Periods
+from kmrelay_engine.periods import Layout
 from kmrelay_engine.propensity import Model
 from kmrelay_engine.terms import Terms
 from kmrelay_protocol.limits import FEWEST_MASKED_SITES
@@ -146,8 +146,9 @@ class Design:
     @cached_property
     def curves(self) -> CurveForm:
         """The method's own form serves two kinds of exit on its own channel. Sums per period serve all else."""
-        plain = len(self.kinds) == 2 and not self.study.min_cell and self.masked == self.study.traits.masked
-        return self.study.traits.curves if plain else "periods"
+        if len(self.kinds) == 2 and not self.study.min_cell and self.masked == self.study.traits.masked:
+            return self.study.traits.curves
+        return "periods" if self.masked else "split_periods"
 
     @property
     def exact(self) -> bool:
@@ -156,7 +157,7 @@ class Design:
 
     @property
     def needs_influence(self) -> bool:
-        return self.estimated or ENTERED in self.kinds or (self.curves == "periods" and not self.exact)
+        return self.estimated or ENTERED in self.kinds or (self.curves != self.study.traits.curves and not self.exact)
 
     @property
     def fewest_passes(self) -> int:
@@ -188,6 +189,10 @@ class Design:
     def ladder(self) -> tuple[int, ...]:
         """Steps that owe nothing to the data, and hold the landmarks: the first knots, or the ends of periods."""
         study = self.study
+        if self.curves == "split_periods":  # those followed to the horizon have a period of their own
+            return tuple(
+                sorted({*spline.starting_knots(study.grid, study.landmarks, study.knots // 3), study.grid.last - 1})
+            )
         if self.curves != "periods" or self.exact:
             return spline.starting_knots(study.grid, study.landmarks, study.knots)
         rungs = _THRESHOLD_RUNGS if study.min_cell else study.knots
@@ -197,7 +202,7 @@ class Design:
     def layout(self) -> Layout:
         """The periods before any are merged."""
         ends = tuple(range(self.study.grid.last + 1)) if self.exact else self.ladder
-        return ((Periods(ends),) * len(self.kinds),) * self.n_arms
+        return periods.shared_layout(ends, self.n_arms, len(self.kinds))
 
     @property
     def most_knots(self) -> int:

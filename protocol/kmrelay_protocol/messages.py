@@ -15,6 +15,7 @@ from kmrelay_engine.periods import Layout, PeriodSums
 from kmrelay_engine.propensity import Likelihood
 from kmrelay_engine.screening import Screening
 from kmrelay_engine.spline import SplineCurve
+from kmrelay_engine.splitting import SplitPeriods
 from kmrelay_engine.tables import Tally
 from kmrelay_protocol import limits
 from kmrelay_protocol.result import StudyResult
@@ -93,6 +94,7 @@ class Summary(Strict, frozen=True):
     tallies: tuple[Tally, ...] | None = None
     paper: PaperCurves | None = None
     periods: PeriodSums | None = None
+    split_periods: SplitPeriods | None = None
     influence: tuple[InfluenceSums, ...] | None = None
     exclusions: Floats | None = None
     census: Floats | None = None

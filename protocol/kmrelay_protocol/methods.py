@@ -6,7 +6,7 @@ from typing import Literal
 from kmrelay_protocol import limits
 
 MethodName = Literal["spline", "paper", "masked"]
-CurveForm = Literal["splines", "paper", "tallies", "periods"]
+CurveForm = Literal["splines", "paper", "tallies", "periods", "split_periods"]
 """The field of a summary that carries the curves."""
 
 

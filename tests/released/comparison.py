@@ -1,12 +1,14 @@
 """Compare a result with one that an earlier version gave."""
 
 import math
+import re
 
 import numpy as np
 import pytest
 
 _NUMBERS = ("digest", "passes", "dropped", "arms", "propensity", "unweighted")
 _SHARE_OF_SE = 0.1
+_OF_WEIGHTS = re.compile(r"sum_of_weights|effective_n|weighted_means|smd_after")
 
 
 def differences(now, then, tolerance=0.0, place=""):
@@ -23,12 +25,23 @@ def differences(now, then, tolerance=0.0, place=""):
             yield f"{place} is {now}, and was {then}"
 
 
+def only_fields_of(model, value):
+    """`value` without the fields that `model` lacks. A run that an earlier version began has no sums for later ones."""
+    if isinstance(model, dict) and isinstance(value, dict):
+        return {key: only_fields_of(model[key], item) for key, item in value.items() if key in model}
+    if isinstance(model, list) and isinstance(value, list) and model:
+        return [only_fields_of(model[0], item) for item in value]
+    return value
+
+
 def assert_same_answer(now, then):
-    """Equal to eight digits, but for the weighted analysis under `spline`, whose sums a site may round."""
+    """Equal to eight digits, but for what rests on weights under `spline`, whose sums a site may round."""
     rounded = then["method"] == "spline" and then["weighted"]
     exact = _NUMBERS if rounded else (*_NUMBERS, "weighted")
-    assert list(differences(now, {key: then[key] for key in exact}, tolerance=1e-8)) == []
+    found = differences(now, {key: then[key] for key in exact}, tolerance=1e-8)
+    assert [place for place in found if not (rounded and _OF_WEIGHTS.search(place))] == []
     if rounded:
+        assert list(differences(now, {key: then[key] for key in exact}, tolerance=0.003)) == []
         _assert_close(now["weighted"], then["weighted"])
 
 

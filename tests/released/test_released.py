@@ -13,7 +13,7 @@ from kmrelay.coordinator.chains import ChainedRuns
 from kmrelay.files.settings import read_settings, read_study
 from kmrelay.site import decisions
 from kmrelay_protocol.roster import Card, Roster
-from tests.released.comparison import assert_same_answer, differences
+from tests.released.comparison import assert_same_answer, differences, only_fields_of
 from tests.released.freeze import PASSPHRASE
 from tests.support.parties import open_parties
 
@@ -56,5 +56,7 @@ def test_a_stored_federation_opens_and_goes_on(archive, tmp_path, monkeypatch):
     files = {site: tmp_path / site / "patients.csv" for site in saved["sites"]}
     for run in (*frozen["runs"], *(step.run for step in steps)):
         resumed = client.result(run).to_dict()
-        same_study = resumed["digest"] == saved["digest"]
-        assert_same_answer(resumed, saved if same_study else kmrelay.run(resumed["definition"], files).to_dict())
+        if resumed["digest"] == saved["digest"]:
+            assert_same_answer(resumed, saved)
+        else:
+            assert_same_answer(resumed, only_fields_of(saved, kmrelay.run(resumed["definition"], files).to_dict()))

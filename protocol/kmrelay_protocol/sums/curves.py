@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kmrelay_engine import periods, rounding, spline, tables, vectors
+from kmrelay_engine import periods, spline, splitting, tables, vectors
 from kmrelay_engine.cohort import CENSORED, COMPETING, ENTERED, EVENT
 from kmrelay_engine.inference import Analysis, Estimates
 from kmrelay_engine.influence import InfluenceSums
@@ -15,6 +15,7 @@ from kmrelay_engine.paper import influence, updating
 from kmrelay_engine.paper.curves import PaperCurves
 from kmrelay_engine.periods import PeriodSums
 from kmrelay_engine.spline import SplineCurve
+from kmrelay_engine.splitting import SplitPeriods
 from kmrelay_engine.tables import LifeTables, Tally
 from kmrelay_protocol.messages import Summary
 from kmrelay_protocol.notes import Note
@@ -133,9 +134,7 @@ class PerPeriod(Form[PeriodSums]):
 
     def add(self, turn: Turn, earlier: PeriodSums) -> PeriodSums:
         own = periods.gather(turn.table(), turn.design.kinds, turn.current.layout)
-        return vectors.add(
-            earlier, own if turn.design.exact else tuple(tuple(map(rounding.weight_sums, row)) for row in own)
-        )
+        return vectors.add(earlier, own if turn.design.exact else periods.rounded(own))
 
     def cells(self, current: Pass, value: PeriodSums, summary: Summary) -> Cells:
         when = "on one time step" if current.design.exact else "in one period"
@@ -156,6 +155,38 @@ class PerPeriod(Form[PeriodSums]):
             return found
         at_risk = periods.at_risk_at_most(value, current.design.kinds, current.layout, weighted)
         return replace(found, curves=tuple(replace(c, at_risk=r) for c, r in zip(found.curves, at_risk, strict=True)))
+
+
+class PerSplitPeriod(Form[SplitPeriods]):
+    field = "split_periods"
+    note = Note(
+        "Curves",
+        "When things happened, summed over periods.",
+        parts={"knots": Splines.note.parts["knots"], "sums": PerPeriod.note},
+    )
+
+    def blank(self, current: Pass, knots: tuple[int, ...] | None = None) -> SplitPeriods:
+        design = current.design
+        return splitting.empty(knots or design.ladder, design.n_arms, len(design.kinds), design.weighted)
+
+    def add(self, turn: Turn, earlier: SplitPeriods) -> SplitPeriods:
+        return splitting.update(earlier, turn.table(), turn.design.kinds, turn.design.study.knots)
+
+    def cells(self, current: Pass, value: SplitPeriods, summary: Summary) -> Cells:
+        return PerPeriod().cells(current, value.sums, summary)
+
+    def fits(self, current: Pass, value: SplitPeriods, summary: Summary) -> bool:
+        design, knots = current.design, value.knots
+        return (
+            list(knots) == sorted({*knots, *design.ladder})
+            and (knots[0], knots[-1]) == (0, design.study.grid.last)
+            and len(knots) <= design.most_knots
+            and vectors.is_like(value, self.blank(current, knots))
+            and bool((vectors.flatten(value.sums) >= 0).all())
+        )
+
+    def life_tables(self, current: Pass, value: SplitPeriods, weighted: bool) -> LifeTables:
+        return periods.spread(value.sums, current.design.kinds, value.layout, weighted)
 
 
 class Published(Form[PaperCurves]):
@@ -219,7 +250,9 @@ class Published(Form[PaperCurves]):
         return influence.estimate(value, current.design.paper, weighted)
 
 
-FORMS: dict[str, Form[Any]] = {form.field: form for form in (Splines(), Tallies(), Published(), PerPeriod())}
+FORMS: dict[str, Form[Any]] = {
+    form.field: form for form in (Splines(), Tallies(), Published(), PerPeriod(), PerSplitPeriod())
+}
 
 
 def life_tables(current: Pass, summary: Summary, weighted: bool) -> LifeTables:
