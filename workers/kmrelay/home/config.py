@@ -6,6 +6,7 @@ import msgspec
 from msgspec import Meta
 
 from kmrelay.data.dataset import Dataset
+from kmrelay.home.console_settings import Console
 from kmrelay.transport.settings import Broker
 from kmrelay_protocol.policy import Policy
 from kmrelay_protocol.roster import Role
@@ -21,6 +22,7 @@ class Config(Settings, frozen=True):
     resend_seconds: Annotated[float, Meta(ge=0.1, le=86400)] = 60.0
     policy: Policy = Policy()
     datasets: dict[str, Dataset] = msgspec.field(default_factory=dict)
+    console: Console = Console()
 
     def __post_init__(self) -> None:
         check_party_name(self.name)
