@@ -9,6 +9,7 @@ from kmrelay.embedded.running import run_study
 from kmrelay.files.settings import read_study
 from kmrelay.report.result import Result
 from kmrelay_protocol.policy import Policy
+from kmrelay_protocol.study import Study
 
 _HOSPITALS = {"north": (14_000, 49), "lakeside": (32_000, 55), "valley": (24_000, 52)}  # patients, mean age
 _STUDY = """\
@@ -36,12 +37,17 @@ categorical = { sex = ["female", "male"] }
 def run_demo(out: Path, broker: str | None) -> Result:
     """The study file and the data stay in `out / "synthetic"`, as a start for one's own."""
     inputs = out / "synthetic"
+    return run_study(write_inputs(inputs), inputs, out, broker, Policy())
+
+
+def write_inputs(inputs: Path) -> Study:
+    """The study file, and a CSV file named after each hospital."""
     outputs.prepare(inputs)
     (inputs / "study.toml").write_text(_STUDY, encoding="utf-8")
     random = np.random.default_rng(2021)
     for hospital, (patients, mean_age) in _HOSPITALS.items():
         (inputs / f"{hospital}.csv").write_text(_patients(random, patients, mean_age), encoding="utf-8")
-    return run_study(read_study(inputs / "study.toml"), inputs, out, broker, Policy())
+    return read_study(inputs / "study.toml")
 
 
 def _patients(random: np.random.Generator, count: int, mean_age: float) -> str:
