@@ -3,8 +3,8 @@
 A refusal names the rule and the cure. It travels to the coordinator, so it quotes the limit and never a count.
 """
 
-from collections.abc import Iterator
-from typing import Annotated
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any
 
 import msgspec
 from msgspec import Meta
@@ -38,6 +38,26 @@ class Policy(Settings, frozen=True):
     least_min_cell: Annotated[int, Meta(ge=2)] | None = None
     roles: dict[Role, tuple[str, ...]] = msgspec.field(default_factory=dict)
     allow_two_sites: bool = False
+    require_shown: bool = False
+
+
+def tightened(policy: Policy, further: Mapping[str, Any]) -> Policy:
+    """Per key of `further`, the stricter of its value and the policy's. Raises ValueError if it is no policy."""
+    if not further:
+        return policy
+    other = msgspec.convert(further, Policy)
+    stricter = {key: _stricter(key, getattr(policy, key), getattr(other, key)) for key in further}
+    return msgspec.structs.replace(policy, **stricter)
+
+
+def _stricter(key: str, first: Any, second: Any) -> Any:
+    if first is None or second is None:
+        return second if first is None else first
+    if isinstance(first, dict):
+        return {role: _stricter(key, first.get(role), second.get(role)) for role in first | second}
+    if isinstance(first, tuple):
+        return tuple(name for name in first if not not_among((name,), second))
+    return min(first, second) if key.startswith(("max_", "allow_")) else max(first, second)
 
 
 def check_study(policy: Policy, study: Study) -> None:

@@ -58,4 +58,4 @@ def describe_limits(policy: Policy) -> Iterator[tuple[str, object, str]]:
     for key in policy.__struct_fields__:
         value = getattr(policy, key)
         shown = "no limit" if value is None else list(value) if isinstance(value, tuple) else str(value).lower()
-        yield key, shown, meanings[key]
+        yield key, shown, meanings.get(key, "")

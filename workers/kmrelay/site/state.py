@@ -2,21 +2,63 @@
 
 import time
 from datetime import UTC, date, datetime
+from typing import Literal
 
 import msgspec
 
 from kmrelay_protocol.contribution import Answer
 from kmrelay_protocol.methods import MethodName
 from kmrelay_protocol.passes import Stage
+from kmrelay_protocol.policy import Policy, not_among
 from kmrelay_protocol.rules import Run
+from kmrelay_protocol.study import Role, Study
+
+CautionKind = Literal["shrunk", "filtered repeat", "repeat", "identifier", "data"]
+
+
+class Caution(msgspec.Struct, frozen=True):
+    """What a person should know before a run is approved. `text` may quote the site's data, and is never sent.
+
+    `about` is the other run, the column or the concern: with `kind`, it tells a new caution from one already seen.
+    """
+
+    kind: CautionKind
+    about: str
+    text: str
+
+
+class Group(msgspec.Struct, frozen=True, array_like=True):
+    """Patients whose sums a run gives away. `column` is what splits them off, and `sketch` names who they are."""
+
+    kind: Literal["cohort", "subgroup", "arm"]
+    column: str
+    label: str
+    size: int
+    sketch: str
+
+
+class Footprint(msgspec.Struct, frozen=True):
+    """Which patients a run is about. Two can be compared patient by patient where their `keys` are the same."""
+
+    keys: str
+    by_id: bool
+    groups: tuple[Group, ...]
 
 
 class SiteRun(Run, kw_only=True):
-    """`reason` has been sent or received. `local_detail` may quote patient values, and never leaves the store."""
+    """`reason` has been sent or received. `local_detail` may quote patient values, and never leaves the store.
+
+    `cautions` is None until the data have been read for the run. `approved_as_shown` binds an approval to them.
+    """
 
     proposed: str
     approved: bool = False
+    approved_as_shown: bool = False
+    left_to_officer: bool = False
     nearly_repeats: bool | None = None
+    cautions: list[Caution] | None = None
+    footprint: Footprint | None = None
+    rest_released: bool = False
     patients: int | None = None
     follow_up_octave: int | None = None
     answered: list[Stage] = msgspec.field(default_factory=list)
@@ -32,9 +74,17 @@ class SiteRun(Run, kw_only=True):
         """A day after the coordinator should have ended it. A site does not keep pinned rows for one that vanished."""
         return time.time() - datetime.fromisoformat(self.proposed).timestamp() > self.study.deadline_seconds + 86400
 
+    def is_reviewed(self, policy: Policy) -> bool:
+        """Whether the site's next answer waits for the officer."""
+        return policy.review_outgoing and not self.rest_released
+
 
 class StandingRule(msgspec.Struct, kw_only=True):
-    """None means any. `partners` must include every other site of a study."""
+    """None means any. `partners` must include every other site of a study.
+
+    A study that filters or splits its patients is covered only by `filters`, by columns in the role "filter", or by
+    its digest.
+    """
 
     id: str
     who: str
@@ -47,6 +97,15 @@ class StandingRule(msgspec.Struct, kw_only=True):
     expires: date | None = None
     runs_left: int | None = None
     except_repeats: bool = False
+    except_warnings: bool = False
+    columns: tuple[str, ...] | None = None
+    roles: dict[Role, tuple[str, ...]] = msgspec.field(default_factory=dict)
+    least_min_cell: int | None = None
+    filters: bool = False
+
+    @property
+    def takes_filters(self) -> bool:
+        return self.filters or bool(self.roles.get("filter")) or self.digest is not None
 
     @property
     def is_spent(self) -> bool:
@@ -61,4 +120,24 @@ class StandingRule(msgspec.Struct, kw_only=True):
             and self.digest in (None, study.digest)
             and (self.methods is None or study.method in self.methods)
             and (self.partners is None or set(study.sites) <= {site, *self.partners})
+            and (study.min_cell or 0) >= (self.least_min_cell or 0)
+            and self._allows_columns(study)
+        )
+
+    def leaves(self, cautions: list[Caution]) -> list[Caution]:
+        """Those for which a study that the rule covers still waits for a person."""
+        waits: dict[CautionKind, bool] = {
+            "shrunk": True,
+            "filtered repeat": True,
+            "repeat": self.except_repeats,
+            "identifier": self.except_warnings,
+            "data": self.except_warnings,
+        }
+        return [caution for caution in cautions if waits[caution.kind]]
+
+    def _allows_columns(self, study: Study) -> bool:
+        return (
+            (self.takes_filters or not study.roles["filter"] or self.who == "kmrelay run")
+            and not not_among(study.columns, self.columns)
+            and not any(not_among(columns, self.roles.get(role)) for role, columns in study.roles.items())
         )
