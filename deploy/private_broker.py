@@ -69,9 +69,21 @@ class PrivateBroker:
         while _listens(self.port):  # the script is gone at once; the Erlang machine under it takes a moment
             time.sleep(0.05)
 
-    def _spawn(self, command: list[str]) -> None:
+    def control(self, *arguments: str) -> str:
+        """Run rabbitmqctl on this node."""
+        command = [str(Path(find_server() or "").with_name("rabbitmqctl")), "--quiet", *arguments]
+        done = subprocess.run(command, env=self._environment(), capture_output=True, text=True, check=False)
+        if done.returncode:
+            raise RuntimeError(f"rabbitmqctl failed:\n{done.stdout}{done.stderr}")
+        return done.stdout
+
+    def alarm(self, raised: bool) -> None:
+        """Raise or clear a real disk alarm, by changing how much free space the node wants."""
+        self.control("set_disk_free_limit", "1000000GB" if raised else "1MB")
+
+    def _environment(self) -> dict[str, str]:
         home = self.home
-        environment = {
+        return {
             "PATH": os.environ["PATH"],
             "LANG": "C.UTF-8",
             "HOME": str(home),
@@ -87,12 +99,14 @@ class PrivateBroker:
             "RABBITMQ_PID_FILE": str(home / "pid"),
             "RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS": "-start_epmd false -kernel inet_dist_use_interface {127,0,0,1}",
         }
-        with (home / "output").open("ab") as log:
+
+    def _spawn(self, command: list[str]) -> None:
+        with (self.home / "output").open("ab") as log:
             self._processes.append(
                 subprocess.Popen(
                     command,
-                    env=environment,
-                    cwd=home,
+                    env=self._environment(),
+                    cwd=self.home,
                     stdin=subprocess.DEVNULL,
                     stdout=log,
                     stderr=log,

@@ -16,6 +16,8 @@ from kmrelay.admin.checkup import check_party
 from kmrelay.files.settings import read_settings
 from kmrelay.home.folder import Folder
 from kmrelay.transport.link import Link
+from kmrelay.transport.route import Route
+from kmrelay.transport.session import parameters
 from kmrelay.transport.topology import Topology
 from kmrelay_protocol.roster import Roster
 from tests.support.live import amqp_channel
@@ -54,7 +56,7 @@ def link(home, **changes):
     ids=["get", "consume", "dead letters", "purge", "delete", "bind", "declare", "other exchange"],
 )
 def test_a_sites_credentials_reach_its_own_queue_and_nothing_else(home, attempt):
-    with amqp_channel(link(home)._parameters) as channel:
+    with amqp_channel(parameters(route := Route(Folder(home / "north").broker), route.addresses[0])) as channel:
         channel.basic_get("kmrelay.trial.north")
         with pytest.raises(pika.exceptions.ChannelClosedByBroker, match="ACCESS_REFUSED"):
             attempt(channel)

@@ -18,6 +18,7 @@ from kmrelay.files.settings import read_study
 from kmrelay.home.folder import Folder
 from kmrelay.store.database import STORAGE_ERRORS
 from kmrelay.transport.link import Link
+from kmrelay.transport.route import Route
 from kmrelay.transport.topology import Topology, broker_name
 from kmrelay_protocol import policy
 from kmrelay_protocol.errors import InputError, KmrelayError
@@ -124,14 +125,13 @@ def _study(folder: Folder, path: Path) -> _Outcome:
 
 
 def _certificate(folder: Folder) -> _Outcome:
-    broker, user = folder.broker, broker_name(folder.config.name)
-    broker.tls_context()
-    certificate = x509.load_pem_x509_certificates(Path(broker.cert_file or "").read_bytes())[0]
+    route, user = Route(folder.broker), broker_name(folder.config.name)
+    certificate = route.certificates[0]
     names = [name.value for name in certificate.subject.get_attributes_for_oid(x509.NameOID.COMMON_NAME)]
     left, until = certificate.not_valid_after_utc - datetime.now(UTC), f"{certificate.not_valid_after_utc:%Y-%m-%d}"
     if left < _RENEW_WITHIN:
         return "warning" if left > timedelta() else "fix", f"its last day is {until}. Have a new one issued."
-    if names != [user] and broker.address().user is None:
+    if names != [user] and route.addresses[0].user is None:
         return "warning", f"its common name is not {user!r}, the user that `kmrelay broker definitions` creates."
     return "ok", f"valid until {until}"
 
@@ -155,7 +155,10 @@ def _queue(folder: Folder) -> _Outcome:
     topology = Topology(folder.read_roster())
     with closing(Link(folder.broker, topology)) as link:
         link.keep_open()
-        messages, consumers = link.probe(folder.config.name)
+        counts = link.probe(folder.config.name)
+    if counts is None:
+        return "warning", "the broker takes our messages, but will not describe our queue. `health` says if it is read."
+    messages, consumers = counts
     if consumers > 1:
         return "warning", f"{consumers} daemons read it, and would each miss messages. Stop all but this folder's."
     name = topology.queue(folder.config.name).name

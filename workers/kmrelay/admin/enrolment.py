@@ -41,7 +41,7 @@ _TLS_FILES = {"ca_file": "ca.pem", "cert_file": "cert.pem", "key_file": "key.pem
 def create(path: Path, name: str, role: Role, broker: Broker, data: Path | None, passphrase: str | None) -> Card:
     name = unicodedata.normalize("NFC", name)  # as study files are read
     schema.check_party_name(name)
-    broker.address()
+    broker.addresses()
     if data and role != "site":
         raise InputError("A coordinator holds no patient data. Leave out --data.")
     folder = Folder(path)
@@ -51,7 +51,7 @@ def create(path: Path, name: str, role: Role, broker: Broker, data: Path | None,
         f"{key} = {_path(Path(file), folder)}" if (file := getattr(broker, key)) else f'# {key} = "{example}"'
         for key, example in _TLS_FILES.items()
     )
-    config = _CONFIG.format(name=_quoted(name), role=role, url=_quoted(broker.url), files="\n".join(files))
+    config = _CONFIG.format(name=_quoted(name), role=role, url=_quoted(broker.urls[0]), files="\n".join(files))
     if role == "site":
         offered = f"[datasets.default]\npath = {_path(data, folder)}" if data else None
         config += _FOR_SITES.format(dataset=offered or '# [datasets.default]\n# path = "patients.csv"')

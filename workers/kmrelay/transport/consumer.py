@@ -1,12 +1,13 @@
 """A Celery worker on one party's queue, with no right but to read it and no task but one."""
 
+import logging
 import os
-import ssl
 import time
 import uuid
 from collections.abc import Callable
 from typing import Any
 
+from amqp.exceptions import AMQPError
 from celery import Celery
 from celery.exceptions import Reject
 from celery.worker import state
@@ -14,14 +15,16 @@ from celery.worker.consumer import Consumer
 from kombu import Queue
 
 from kmrelay.transport import task_body
-from kmrelay.transport.frames import bodies_only
-from kmrelay.transport.settings import Broker
+from kmrelay.transport.reading import connection_to
+from kmrelay.transport.route import Route
+from kmrelay.transport.settings import Address, Broker
 from kmrelay_protocol.errors import BrokerError
 
 Handle = Callable[[bytes], bool]
 """Takes a message's body. True means that it is safely stored; False hands it back to the broker."""
 
 _RECONNECT_PAUSE_SECONDS = 1
+_logger = logging.getLogger("celery.worker.consumer")
 
 
 class _GuardedConsumer(Consumer):  # type: ignore[misc]
@@ -34,7 +37,40 @@ class _GuardedConsumer(Consumer):  # type: ignore[misc]
             "celery.worker.consumer.consumer:Evloop",
         )
 
+    route: Route
+    route_in_use: Route | None = None
+    address: Address | None = None
+    trouble: str | None = None
     consuming = False
+    connections = 0
+
+    def connection_for_read(self, heartbeat: float | None = None) -> Any:
+        """Try the nodes in turn, without end, and without kombu's pauses, which grow to half a minute."""
+        while True:
+            route, failures = self.route, {}
+            for address in route.turns(self.address):
+                state.maybe_shutdown()
+                connection = connection_to(route, address)
+                try:
+                    connection.ensure_connection(max_retries=0, reraise_as_library_errors=False)
+                except (AMQPError, OSError) as error:
+                    why = f"refused: {error}." if isinstance(error, AMQPError) else route.explain(error)
+                    failures[address] = f"The broker at {address} {why}"
+                    connection.collect()
+                else:
+                    self.route_in_use, self.address, self.trouble = route, address, None
+                    return connection
+            self.trouble = " ".join(failures[address] for address in route.addresses)
+            _logger.error("%s", self.trouble)
+            for _ in range(2):
+                state.maybe_shutdown()
+                time.sleep(_RECONNECT_PAUSE_SECONDS)
+
+    def follow_route(self) -> None:
+        """On the event loop's timer, from where a connection error makes Celery connect again."""
+        if self.consuming and self.route is not self.route_in_use and not state.reserved_requests:
+            self.address = None
+            raise ConnectionAbortedError("the broker's settings or the certificates have changed")
 
     def create_task_handler(self) -> Callable[[Any], None]:
         dispatch = super().create_task_handler()
@@ -50,6 +86,7 @@ class _GuardedConsumer(Consumer):  # type: ignore[misc]
 
     def on_ready(self) -> None:
         self.consuming = True
+        self.connections += 1
         super().on_ready()
 
     def on_close(self) -> None:
@@ -68,7 +105,7 @@ class Worker:
             del os.environ[name]  # Celery lets another application's settings overrule ours
         app = Celery("kmrelay", fixups=[])
         app.set_default()  # the pool's thread looks its tasks up there
-        app.conf.update(_settings(broker, queue))
+        app.conf.update(_settings(queue))
 
         def receive(body: bytes) -> None:
             if not handle(body):
@@ -83,11 +120,28 @@ class Worker:
             without_gossip=True,
             without_heartbeat=True,
         )
-        self._controller.timer.call_repeatedly(0.25, lambda: None)  # idle, the loop would see a `stop` only after 10 s
+        self._consumer: _GuardedConsumer = self._controller.consumer
+        self._consumer.route = Route(broker)
+        # Without a timer, an idle loop would also see a `stop` only after 10 s.
+        self._controller.timer.call_repeatedly(0.25, self._consumer.follow_route)
 
     @property
     def is_consuming(self) -> bool:
-        return bool(self._controller.consumer.consuming)
+        return self._consumer.consuming
+
+    @property
+    def connections(self) -> int:
+        """How often it has begun to consume."""
+        return self._consumer.connections
+
+    @property
+    def trouble(self) -> str | None:
+        """Why it cannot connect."""
+        return self._consumer.trouble
+
+    def reconfigure(self, broker: Broker) -> None:
+        """As `Link.reconfigure`, from any thread. The message in hand is finished first."""
+        self._consumer.route = self._consumer.route.renewed(broker)
 
     def run(self) -> None:
         """Reconnects without end. After `stop`, returns once the message in hand is stored."""
@@ -100,28 +154,9 @@ class Worker:
         state.should_stop = 0
 
 
-def _settings(broker: Broker, queue: str) -> dict[str, Any]:
-    address = broker.address()
-    tls = {
-        "ca_certs": broker.ca_file,
-        "certfile": broker.cert_file,
-        "keyfile": broker.key_file,
-        "cert_reqs": ssl.CERT_REQUIRED,
-        "server_hostname": address.host,  # without it, py-amqp accepts any host's certificate
-    }
+def _settings(queue: str) -> dict[str, Any]:
     return {
-        "broker_url": f"amqp://{address}",
-        "broker_use_ssl": tls if address.tls else False,
-        "broker_login_method": "PLAIN" if address.user else "EXTERNAL",
-        "broker_transport_options": {
-            "userid": address.user,
-            "password": address.password,
-            "virtual_host": address.vhost,
-            "frame_handler": bodies_only,
-        },
-        "broker_heartbeat": 60,
-        "broker_connection_timeout": 10,
-        "broker_connection_max_retries": None,
+        "broker_url": "amqp://unused.invalid",  # it tells Celery the kind of broker; the consumer connects by its route
         "broker_connection_retry_on_startup": True,
         "broker_channel_error_retry": True,
         "accept_content": [task_body.CONTENT_TYPE],

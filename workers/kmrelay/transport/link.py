@@ -1,29 +1,30 @@
-"""A pika connection to the broker: publishes with confirms, and declares.
+"""A party's pika connection to the broker: publishes with confirms, watches for alarms, and declares.
 
 Celery's own publisher is not used: it puts the host name and process id in every message.
 """
 
-import logging
-import socket
 import ssl
-import warnings
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
+from datetime import datetime
 from typing import Any
 
 import pika
 from pika import exceptions
-from pika.adapters.utils.connection_workflow import AMQPConnectorException
 
 from kmrelay.transport import task_body
+from kmrelay.transport.route import Route
+from kmrelay.transport.session import FAILURES, AlarmError, Session
 from kmrelay.transport.settings import Broker
 from kmrelay.transport.topology import Topology, broker_name
 from kmrelay_protocol.envelope import sha256
 from kmrelay_protocol.errors import BrokerError
 
-_FAILURES = (exceptions.AMQPError, AMQPConnectorException, OSError)
 _LOAD_DEFINITIONS = "Have the broker's administrator load the output of `kmrelay broker definitions` for this roster."
-logging.getLogger("pika").propagate = False  # it logs each failure as several tracebacks; we raise one sentence
+_SOUNDING_SECONDS = 5
+_SLOWEST_BYTES_PER_SECOND = 50_000
+_ACCESS_REFUSED = 403
 
 
 class UndeliveredError(BrokerError):
@@ -31,110 +32,158 @@ class UndeliveredError(BrokerError):
 
 
 class Link:
-    """For one thread. Every method raises BrokerError when it fails."""
+    """For one thread. Every method raises BrokerError when it fails. `address` is the node in use, or to try next."""
 
     def __init__(self, broker: Broker, topology: Topology) -> None:
-        self.address, self._topology = broker.address(), topology
-        address = self.address
-        self._parameters = pika.ConnectionParameters(
-            host=address.host,
-            port=address.port,
-            virtual_host=address.vhost,
-            credentials=pika.PlainCredentials(address.user, address.password)
-            if address.user
-            else pika.credentials.ExternalCredentials(),
-            ssl_options=pika.SSLOptions(broker.tls_context(), address.host) if address.tls else None,
-            heartbeat=60,
-            blocked_connection_timeout=30,
-        )
-        self._connection: Any = None
+        self._route, self._topology = Route(broker), topology
+        self.address = self._route.addresses[0]
+        self._session: Session | None = None
         self._channel: Any = None
+        self._sounder: Any = None
+        self._sounded: float | None = None
+        self._published = 0
+        self._confirms: dict[int, Any] = {}
+        self._returned: set[bytes] = set()
+
+    @property
+    def certificate_expires(self) -> datetime | None:
+        return self._route.certificate_expires
+
+    def reconfigure(self, broker: Broker) -> None:
+        """Hang up if the settings or certificates have changed. Unusable ones raise InputError, and change nothing."""
+        if (route := self._route.renewed(broker)) is not self._route:
+            self.close()
+            self._route, self.address = route, route.addresses[0]
 
     def keep_open(self) -> None:
-        """Connect, or answer the heartbeats of the connection that there is."""
-        with self._explaining():
-            if self._connection is not None:
-                self._connection.process_data_events(0)
-                return
-            with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-                self._connection = pika.BlockingConnection(self._parameters)
-            self._channel = self._connection.channel()
-            self._channel.confirm_delivery()
+        """Connect to the first node that will, or answer the heartbeats of the connection that there is."""
+        if self._session is None:
+            self._connect()
+        with self._explaining() as session:
+            session.poll()
+
+    def watch(self) -> bool:
+        """`keep_open`, and fail while the broker takes no messages. True once, whenever it has begun to take them."""
+        self.keep_open()
+        last = self._sounded
+        if last is None or time.monotonic() - last > _SOUNDING_SECONDS:
+            self._sound()
+        return last is None
 
     def publish(self, recipient: str, envelope: bytes) -> None:
         """Never tries twice: the outbox does, and logs each try."""
+        body = task_body.wrap(envelope)
         properties = pika.BasicProperties(
             content_type=task_body.CONTENT_TYPE,
             content_encoding="binary",
             headers={"task": task_body.TASK, "id": sha256(envelope)},
             delivery_mode=2,
         )
-        with self._explaining():
-            try:
-                self._channel.basic_publish(
-                    self._topology.exchange, broker_name(recipient), task_body.wrap(envelope), properties, True
-                )
-            except exceptions.UnroutableError:
-                raise UndeliveredError(f"The broker has no queue for {recipient}. {_LOAD_DEFINITIONS}") from None
-            except exceptions.NackError:
-                raise UndeliveredError(f"The queue of {recipient} is full. Its daemon must be started.") from None
+        self._confirms.clear()
+        self._returned.clear()
+        with self._explaining() as session:
+            self._channel.basic_publish(self._topology.exchange, broker_name(recipient), body, properties, True)
+            self._published += 1
+            session.wait(lambda: self._published in self._confirms, len(body) / _SLOWEST_BYTES_PER_SECOND)
+        if body in self._returned:
+            raise UndeliveredError(f"The broker has no queue for {recipient}. {_LOAD_DEFINITIONS}")
+        if isinstance(self._confirms[self._published], pika.spec.Basic.Nack):
+            raise UndeliveredError(
+                f"The queue of {recipient} is full, or its nodes are down. Its daemon, or they, must be started."
+            )
 
-    def probe(self, party: str) -> tuple[int, int]:
-        """A party's queue's messages and consumers. The right to write is not tried: nothing is sent unlogged."""
-        queue = self._topology.queue(party).name
-        with self._explaining():
-            self._channel.exchange_declare(self._topology.exchange, passive=True)
-            found = self._channel.queue_declare(queue, passive=True).method
-            if not found.message_count and (delivery := self._channel.basic_get(queue)[0]):
-                self._channel.basic_nack(delivery.delivery_tag, requeue=True)  # it came in that very instant
+    def probe(self, party: str) -> tuple[int, int] | None:
+        """Try a party's rights. Returns its queue's messages and consumers, or None if the broker will not say."""
+        queue, deliveries = self._topology.queue(party).name, list[Any]()
+        self._sound()
+        with self._explaining() as session:
+            try:
+                found = session.ask(self._channel.queue_declare, queue, passive=True).method
+            except exceptions.ChannelClosedByBroker as error:
+                if error.reply_code != _ACCESS_REFUSED:
+                    raise
+                self.close()
+                return None  # RabbitMQ 4.2.6 and 4.3.0 tell only those who may configure the queue
+            if not found.message_count:
+                self._channel.add_callback(lambda _: deliveries.append(None), [pika.spec.Basic.GetEmpty])
+                self._channel.basic_get(queue, lambda _, delivery, *__: deliveries.append(delivery))
+                session.wait(lambda: deliveries)
+                self.close()  # hands back a message that came in that very instant
         return found.message_count, found.consumer_count
 
     def declare(self) -> None:
-        with self._explaining():
+        with self._explaining() as session:
             for name, kind in self._topology.exchanges.items():
-                self._channel.exchange_declare(name, kind, durable=True)
+                session.ask(self._channel.exchange_declare, name, kind, durable=True)
             for queue in self._topology.queues:
-                self._channel.queue_declare(queue.name, durable=True, arguments=queue.arguments)
-                self._channel.queue_bind(queue.name, queue.exchange, queue.routing_key)
+                session.ask(self._channel.queue_declare, queue.name, durable=True, arguments=queue.arguments)
+                session.ask(self._channel.queue_bind, queue.name, queue.exchange, queue.routing_key)
 
     def delete(self) -> None:
-        with self._explaining():
+        with self._explaining() as session:
             for queue in self._topology.queues:
-                self._channel.queue_delete(queue.name)
+                session.ask(self._channel.queue_delete, queue.name)
             for name in self._topology.exchanges:
-                self._channel.exchange_delete(name)
+                session.ask(self._channel.exchange_delete, name)
 
     def close(self) -> None:
-        connection, self._connection = self._connection, None
-        if connection is not None:
-            with suppress(*_FAILURES):
-                connection.close()
+        session, self._session, self._sounder, self._sounded = self._session, None, None, None
+        if session is not None:
+            session.close()
+
+    def _connect(self) -> None:
+        failures = {}
+        for address in self._route.turns(self.address):
+            self.address = address
+            try:
+                self._session = Session(self._route, address)
+                break
+            except FAILURES as error:
+                failures[address] = f"The broker at {address} {self._why_not_connected(error)}"
+        else:
+            raise BrokerError(" ".join(failures[address] for address in self._route.addresses))
+        with self._explaining() as session:
+            self._channel, self._published = session.channel(), 0
+            self._channel.add_on_return_callback(lambda _, __, ___, body: self._returned.add(body))
+            session.ask(self._channel.confirm_delivery, self._on_confirm)
+
+    def _on_confirm(self, frame: Any) -> None:
+        self._confirms[frame.method.delivery_tag] = frame.method
+
+    def _sound(self) -> None:
+        """RabbitMQ tells only a publisher of an alarm. So begin to publish no bytes to nobody, and roll that back."""
+        with self._explaining() as session:
+            if self._sounder is None:
+                self._sounder = session.channel()
+                session.ask(self._sounder.tx_select)
+            self._sounder.basic_publish(self._topology.exchange, "", b"")
+            session.ask(self._sounder.tx_rollback)
+        self._sounded = time.monotonic()
 
     @contextmanager
-    def _explaining(self) -> Iterator[None]:
+    def _explaining(self) -> Iterator[Session]:
+        place = f"The broker at {self.address}"
+        if self._session is None:
+            raise BrokerError(f"{place} closed the connection. Check that it is running.")
         try:
-            yield
-        except _FAILURES as error:
-            connected = self._connection is not None
+            yield self._session
+        except AlarmError:
+            self._sounded = None
+            raise BrokerError(
+                f"{place} takes no messages: it is short of memory or disk. Tell its administrator."
+            ) from None
+        except FAILURES as error:
             self.close()
-            raise BrokerError(f"The broker at {self.address} {self._explain(error, connected)}") from None
+            if isinstance(error, exceptions.ChannelClosedByBroker):
+                raise BrokerError(f"{place} refused: {error.reply_text}. {_LOAD_DEFINITIONS}") from None
+            self.address = self._route.turns(self.address)[1 % len(self._route.addresses)]
+            fault = "stopped answering" if isinstance(error, TimeoutError) else "closed the connection"
+            raise BrokerError(f"{place} {fault}. Check that it is running.") from None
 
-    def _explain(self, error: Exception, connected: bool) -> str:
-        if isinstance(error, exceptions.ChannelClosedByBroker):
-            return f"refused: {error.reply_text}. {_LOAD_DEFINITIONS}"
-        if isinstance(error, exceptions.ConnectionBlockedTimeout):
-            return "takes no messages: it is short of memory or disk. Tell its administrator."
-        if connected:
-            return "closed the connection. Check that it is running."
-        if isinstance(error, ssl.SSLCertVerificationError):
-            return f"is not trusted: {error.verify_message.rstrip('.')}. Check ca_file, and the host name in the URL."
+    def _why_not_connected(self, error: BaseException) -> str:
         if isinstance(error, exceptions.ProbableAuthenticationError | exceptions.AuthenticationError):
             login = "the user and password in the URL" if self.address.user else "the common name in cert_file"
             return f"refused the login. Check {login} against the broker's users."
         if isinstance(error, exceptions.ProbableAccessDeniedError):
             return f"gives no access to the virtual host {self.address.vhost!r}. Check the end of the URL."
-        if isinstance(error, ssl.SSLError | exceptions.IncompatibleProtocolError):
-            return "broke off the handshake. Check amqp:// or amqps://, the port, and that it trusts cert_file."
-        if isinstance(error, socket.gaierror):
-            return "cannot be found. Check the host name in the URL."
-        return "does not answer. Check the URL, the firewall, and that RabbitMQ is running."
+        return self._route.explain(ssl.SSLError() if isinstance(error, exceptions.IncompatibleProtocolError) else error)
