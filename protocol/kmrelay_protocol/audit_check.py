@@ -27,7 +27,7 @@ class Chain:
 
     def __init__(self, roster: Roster) -> None:
         self.head, self.closed = audit.START, False
-        self._roster, self._oldest_key = roster, 0
+        self.roster, self._oldest_key = roster, 0
         self._party: str | None = None
         self._first_withheld, self._has_details = 0, False
 
@@ -43,7 +43,7 @@ class Chain:
         entry = record.entry
         if self._party not in (None, entry.party):
             raise BrokenLogError(number, f"was inserted or edited: those before it name another party, {self._party}")
-        if not authentic and (fault := _fault(record, self._roster)):
+        if not authentic and (fault := _fault(record, self.roster)):
             raise BrokenLogError(number, fault)
         if entry.seq < number:
             raise BrokenLogError(number, f"was inserted: it repeats entry {entry.seq}")
@@ -59,7 +59,7 @@ class Chain:
     def _follow_key(self, entry: Entry) -> None:
         if entry.stands_for:  # signed at the export, so perhaps under a later key than the entries after it
             return
-        member = self._roster.member(entry.party)
+        member = self.roster.member(entry.party)
         assert member
         key_number = [key.fingerprint for key in member.keys].index(entry.key)
         if key_number < self._oldest_key:
@@ -71,9 +71,7 @@ class Chain:
         self._first_withheld = self._first_withheld or entry.seq * entry.is_withheld
         self._has_details |= entry.has_details
         if self._first_withheld and self._has_details:
-            raise BrokenLogError(
-                self._first_withheld, "was edited: it lacks its content, and other entries have theirs"
-            )
+            raise BrokenLogError(self._first_withheld, "was edited: it lacks its content, which others have")
 
 
 def read_verified(lines: Iterable[bytes], roster: Roster, screen: Screen | None = None) -> Iterator[Record]:

@@ -1,7 +1,7 @@
 """Any design on the pooled rows, with none of the engine's code and no formula for a variance.
 
 Every estimate is a function of the patients' case weights, the fit of the propensity model included. Its variance is
-the sum of its squared derivatives in them, which are taken numerically: a row of `cases` for each patient and direction.
+the sum of its squared derivatives in them, taken numerically: a row of `cases` for each patient and direction.
 """
 
 from itertools import product

@@ -13,17 +13,17 @@ from typing import Any
 import msgspec
 
 from kmrelay.audit.verdict import CheckedLog, Problem, UnmatchedSend
-from kmrelay_protocol.audit import Record
+from kmrelay_protocol.audit import Entry, Record
 from kmrelay_protocol.audit_check import seconds
 
 _MOST_LISTED = 1000
 _CLOCK_DRIFT = 1e-4  # 9 seconds a day, more than a clock left to itself
 _UNKNOWN_CLOCK_GAP = 600.0
 _TABLES = """
-    CREATE TABLE entries (log, seq, hash, time, PRIMARY KEY (log, seq)) WITHOUT ROWID;
+    CREATE TABLE entries (log, seq, hash, time, facts, PRIMARY KEY (log, seq)) WITHOUT ROWID;
     CREATE TABLE abandoned (log, sha256, PRIMARY KEY (log, sha256)) WITHOUT ROWID;
     CREATE TABLE messages (
-        log, seq, time, event, sender, recipient, kind, signature, sha256, body, head_seq, head_hash);
+        log, seq, time, event, sender, recipient, kind, signature, sha256, size, body, head_seq, head_hash);
 """
 
 
@@ -41,19 +41,20 @@ class CrossCheck:
 
     def add(self, log: int, record: Record) -> None:
         entry, execute, time = record.entry, self._database.execute, seconds(record.entry)
-        execute("INSERT INTO entries VALUES (?, ?, ?, ?)", (log, entry.seq, record.head.hash, time))
+        execute("INSERT INTO entries VALUES (?, ?, ?, ?, ?)", (log, entry.seq, record.head.hash, time, _facts(entry)))
         if entry.event == "abandoned":
             execute("INSERT OR IGNORE INTO abandoned VALUES (?, ?)", (log, str(entry.sha256)))
         elif proof := entry.envelope:
             header, head = proof.header, proof.header.audit_head
-            message = (header.sender, header.recipient, header.kind, proof.signature, entry.sha256, _body(record))
-            row = (log, entry.seq, time, entry.event, *message, head.seq, head.hash)
+            message = (header.sender, header.recipient, header.kind, proof.signature, entry.sha256, str(entry.size))
+            row = (log, entry.seq, time, entry.event, *message, _body(record), head.seq, head.hash)
             execute(f"INSERT INTO messages VALUES ({', '.join('?' * len(row))})", row)
 
     def compare(self, logs: Mapping[int, CheckedLog]) -> tuple[list[Problem], list[str]]:
         """The problems, and notes on what could not be checked. Of one party's exports, the longest speaks for it."""
         self._logs = logs
-        self._longest = {logs[log].party: log for log in sorted(logs, key=lambda log: logs[log].entries)}
+        ranked = sorted(logs, key=lambda log: (logs[log].entries, logs[log].with_content))
+        self._longest = {logs[log].party: log for log in ranked}
         self._database.execute("CREATE TABLE whole (log PRIMARY KEY, party UNIQUE, entries)")
         rows = ((log, party, logs[log].entries) for party, log in self._longest.items())
         self._database.executemany("INSERT INTO whole VALUES (?, ?, ?)", rows)
@@ -155,7 +156,7 @@ class CrossCheck:
             other, end = self._logs[longest], own.entries + 1
             query = (
                 "SELECT min(a.seq) FROM entries a JOIN entries b ON b.log = ? AND b.seq = a.seq "
-                "WHERE a.log = ? AND a.seq < ? AND a.hash != b.hash"
+                "WHERE a.log = ? AND a.seq < ? AND (a.hash != b.hash OR a.facts != b.facts)"
             )
             if log != longest and (fork := self._one(query, longest, log, end)[0]):
                 text = f"{own.party} signed two histories: entry {fork} is not the same in {other.file}"
@@ -169,7 +170,8 @@ class CrossCheck:
             SELECT s.log, min(s.seq), r.seq, s.recipient FROM messages s JOIN whole USING (log)
             JOIN whole theirs ON theirs.party = s.recipient
             JOIN messages r ON r.signature = s.signature AND r.log = theirs.log AND r.event = 'received'
-            WHERE s.event = 'sent' AND (r.sha256 != s.sha256 OR r.body != s.body) GROUP BY s.log, r.log"""
+            WHERE s.event = 'sent' AND (r.sha256 != s.sha256 OR r.size != s.size OR r.body != s.body)
+            GROUP BY s.log, r.log"""
         for log, number, theirs, recipient in self._database.execute(query):
             text = f"entry {number} and entry {theirs} of {recipient} give different contents for one message"
             yield Problem(self._logs[log].file, number, f"{text}: one of the two parties logged something untrue")
@@ -198,9 +200,18 @@ def _fate(event: str) -> str:
     return f"EXISTS (SELECT 1 FROM messages WHERE signature = s.signature AND log = theirs.log AND event = '{event}')"
 
 
-def _body(record: Record) -> bytes:
-    """Equal for equal size and content, even where two releases would spell the JSON differently."""
+def _facts(entry: Entry) -> bytes:
+    """Equal for an entry and a stand-in that is true to it."""
+    about = (entry.time, entry.event, entry.run, entry.study, entry.peer, entry.size, entry.sha256, entry.code)
+    more = (entry.how, entry.count, entry.own_contribution_sha256, entry.envelope and entry.envelope.signature)
+    return hashlib.sha256(ascii((about, more)).encode()).digest()[:16]
+
+
+def _body(record: Record) -> bytes | None:
+    """Equal for equal content, even where two releases would spell the JSON differently. None differs from nothing."""
+    if record.entry.is_withheld:
+        return None
     content = bytes(record.entry.content)
     with suppress(ValueError, RecursionError):
         content = msgspec.json.encode(msgspec.json.decode(content), order="sorted")
-    return hashlib.sha256(f"{record.entry.size} ".encode() + content).digest()
+    return hashlib.sha256(content).digest()

@@ -2,7 +2,9 @@
 
 from contextlib import suppress
 
+from kmrelay.audit.contents import decoded
 from kmrelay.audit.glossary_messages import MESSAGES
+from kmrelay.audit.limits import describe_change, records_limits
 from kmrelay.audit.wording import describe_rule
 from kmrelay.site.state import StandingRule
 from kmrelay_protocol import codec
@@ -36,8 +38,16 @@ def describe_entry(entry: Entry) -> str:
     }.get(entry.event, f"{entry.event.capitalize()} a message that is not recorded")
 
 
+def withheld_note(entry: Entry) -> str:
+    if entry.stands_for:
+        return "This is a stand-in, signed at the export, for an older entry whose signature covers its content."
+    return "This copy holds no content or free text, only their signed fingerprint. The party's own log has them."
+
+
 def _decided(entry: Entry) -> str:
     decision, content = str(entry.code).capitalize(), bytes(entry.content)
+    if records_limits(entry):
+        return f"{decision}. {describe_change(decoded(content))}".rstrip()
     with suppress(ValueError, KeyError):
         if entry.code in ("rule added", "rule removed"):
             return f"{decision}. {describe_rule(codec.from_json(content, StandingRule))}"

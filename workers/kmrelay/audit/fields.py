@@ -1,29 +1,28 @@
-"""Lay out a message field by field: a note from the glossary, and the values with labels on them."""
+"""Lay out a message field by field: a note from the glossary, and the values with labels on them.
+
+A note's `axes` name an array's dimensions. With `parts` they say what a list of records runs over, and "key" stands
+for a table of records by name. "#term" says that the values are numbers of terms, and likewise for other axes.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from kmrelay_protocol.design import KIND_NAMES, Design
+from kmrelay.audit.labels import TIME_AXES, Labels
+from kmrelay_protocol.design import Design
 from kmrelay_protocol.notes import Note
 from kmrelay_protocol.study import Study
 
 _COLUMNS = 8  # fits a printed page and a terminal
+_ROW_WIDTH = 72  # characters of cells, for the same reason
 _MOST_VALUES = 640
+_MOST_CURVE_POINTS = 24
 _MOST_TEXT = 2000
 _UNKNOWN = "This version of kmrelay does not know this field. A newer one may explain it."
-_FIXED_LABELS = {
-    "power": ("patients", "their weights", "squared weights"),
-    "weight": ("weights", "squared weights"),
-    "exit": ("events", "last seen"),
-    "analysis": ("unweighted", "weighted"),
-    "moment": ("sums", "sums of squares"),
-    "site_score": ("chi-squared", "sites", "information"),
-    "curve": ("without the event", "still followed"),
-}
+_NAMING = ("name", "arm", "term", "reason", "column", "time", "to")
 
 Table = list[list[str]]
 """The first row and the first column are labels."""
@@ -41,40 +40,141 @@ class Field:
     tables: Sequence[Table] = ()
 
 
-def explain(content: Mapping[str, Any], notes: Mapping[str, Note], study: Study | None) -> list[Field]:
-    """`content` is decoded JSON of any shape: a field without a note is shown too, never hidden."""
-    return list(_walk(content, notes, study, "", 0))
+def explain(
+    content: Mapping[str, Any], notes: Mapping[str, Note], study: Study | None, plan: object = None
+) -> list[Field]:
+    """`content` is decoded JSON of any shape: a field without a note is shown too, never hidden.
+
+    `plan` is the decoded plan of the pass, where `content` lacks it. Each meaning is given only the first time.
+    """
+    plan = plan or content.get("plan")
+    labels = Labels(Design(study) if study else None, plan if isinstance(plan, dict) else {})
+    fields, said = [], set()
+    for field in _walk(content, notes, labels, "", 0):
+        fields.append(replace(field, meaning="") if (field.title, field.meaning) in said else field)
+        said.add((field.title, field.meaning))
+    return fields
 
 
 def _walk(
-    content: Mapping[str, Any], notes: Mapping[str, Note], study: Study | None, prefix: str, depth: int
+    content: Mapping[str, Any], notes: Mapping[str, Note], labels: Labels, prefix: str, depth: int
 ) -> Iterator[Field]:
+    labels = replace(labels, steps=content.get("knots"))
     for key, value in content.items():
-        note, path = notes.get(key) or Note(key, _UNKNOWN), prefix + key
-        if note.parts and value and isinstance(value, dict):
-            yield Field(path, depth, note.title, note.meaning)
-            yield from _walk(value, note.parts, study, f"{path}.", depth + 1)
-        elif note.per_arm and _are_records(value):
-            for arm, (label, part) in enumerate(zip(_labels("arm", len(value), study, {}), value, strict=True)):
-                yield Field(f"{path}[{arm}]", depth, f"{note.title} of the arm {label}", note.meaning)
-                yield from _walk(part, note.parts, study, f"{path}[{arm}].", depth + 1)
-        elif note.parts and _are_records(value):
-            yield Field(path, depth, note.title, note.meaning)
-            yield from _walk(_by_column(value), note.parts, study, f"{path}[].", depth + 1)
-        elif note.axes and (array := _array(value, len(note.axes.split()))) is not None:
-            yield Field(path, depth, note.title, note.meaning, *_tabulate(array, note.axes.split(), study, content))
+        note = _note(notes, key)
+        field, axes = Field(prefix + key, depth, note.title, note.meaning), note.axes.split()
+        if note.parts and (nested := list(_nested(field, note, value, labels))):
+            yield from nested
+        elif axes[-1:] == ["period"] and (rows := _spread(value, axes[:2], labels)):
+            yield field
+            for place, name, sums in rows:
+                part = Field(_at(field.path, place), depth + 1, f"The arm {name}", "")
+                yield _filled(part, sums, axes[2:], labels.of_periods(*place))
         else:
-            yield Field(path, depth, note.title, note.meaning, _abridged(value, 80 if key == "masked" else _MOST_TEXT))
+            yield _filled(field, value, axes, labels)
 
 
-def _are_records(value: object) -> bool:
-    return isinstance(value, list) and bool(value) and all(isinstance(item, dict) for item in value)
+def _note(notes: Mapping[str, Note], key: str) -> Note:
+    return notes.get(key) or Note(key, _UNKNOWN)
 
 
-def _by_column(records: list[dict[str, Any]]) -> dict[str, Any]:
-    """Rows become one record of lists, so that each field is explained once."""
-    keys = dict.fromkeys(key for record in records for key in record)
-    return {key: [record.get(key) for record in records] for key in keys}
+def _at(path: str, place: Sequence[object]) -> str:
+    return path + "".join(f"[{each}]" for each in place)
+
+
+def _nested(field: Field, note: Note, value: Any, labels: Labels) -> Iterator[Field]:
+    """Nothing, if the value is not made of records."""
+    axes, deeper = ["arm"] if note.per_arm else note.axes.split(), field.depth + 1
+    if isinstance(value, dict) and value and axes == ["key"]:
+        for key, part in value.items():
+            each = replace(note, title=f"{note.title}: {key}", axes="")
+            yield from _walk({key: part}, {key: each}, labels, f"{field.path}.", field.depth)
+    elif isinstance(value, dict) and axes == ["point"] and (points := _by_row(value)):
+        yield _as_table(field, note, points, labels, _MOST_CURVE_POINTS)
+    elif isinstance(value, dict) and value:
+        yield field
+        yield from _walk(value, note.parts, labels, f"{field.path}.", deeper)
+    elif (rows := _spread(value, axes or ["record"], labels)) and all(isinstance(row[2], dict) for row in rows):
+        if not axes and all(_is_flat(record, note.parts) for record in value):
+            yield _as_table(field, note, value, labels, _MOST_VALUES)
+            return
+        for place, name, record in rows:
+            name = name if axes else _name_of(record) or name
+            title = f"{note.title}{' of the arm' if axes[:1] == ['arm'] else ':'} {name}"
+            yield replace(field, path=_at(field.path, place), title=title)
+            own = labels.of_subgroup(place[0]) if axes == ["subgroup"] else labels
+            yield from _walk(record, note.parts, own, f"{_at(field.path, place)}.", deeper)
+
+
+def _spread(value: Any, axes: Sequence[str], labels: Labels) -> list[tuple[tuple[int, ...], str, Any]]:
+    """The place, name and value of each item of nested lists. Empty unless they are as deep as the axes."""
+    rows: list[tuple[tuple[int, ...], str, Any]] = [((), "", value)]
+    for axis in axes:
+        if not all(isinstance(items, list) and items for _, _, items in rows):
+            return []
+        rows = [
+            ((*place, number), f"{name}, {label}" if place else label, item)
+            for place, name, items in rows
+            for number, (label, item) in enumerate(zip(labels.along(axis, len(items)), items, strict=True))
+        ]
+    return rows
+
+
+def _name_of(record: Mapping[str, Any]) -> str:
+    return next((as_text(record[key]) for key in _NAMING if key in record), "")
+
+
+def _by_row(columns: Mapping[str, Any]) -> list[dict[str, Any]]:
+    if not all(isinstance(each, list) for each in columns.values()) or len(set(map(len, columns.values()))) != 1:
+        return []
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _is_flat(record: Mapping[str, Any], notes: Mapping[str, Note]) -> bool:
+    return all(
+        _is_flat(value, _note(notes, key).parts)
+        if isinstance(value, dict)
+        else not isinstance(value, list) or _note(notes, key).axes == "arm"
+        for key, value in record.items()
+    )
+
+
+def _cells(record: Mapping[str, Any], notes: Mapping[str, Note], labels: Labels) -> Iterator[tuple[str, Note, Any]]:
+    for key, value in record.items():
+        note = _note(notes, key)
+        if isinstance(value, dict) and value:
+            yield from (
+                (f"{note.title}: {name.lower()}", note, cell) for name, _, cell in _cells(value, note.parts, labels)
+            )
+        elif isinstance(value, list) and value:
+            yield from ((f"{note.title}, {arm}", note, cell) for _, arm, cell in _spread(value, ["arm"], labels))
+        else:
+            yield note.title, note, value
+
+
+def _as_table(field: Field, note: Note, records: Sequence[Mapping[str, Any]], labels: Labels, most: int) -> Field:
+    """A column for each record. What the rows mean joins the field's own meaning."""
+    columns, meanings = [], {}
+    for record in records[:most]:
+        cells = list(_cells(record, note.parts, labels))
+        columns.append({name: _abridged(value, 80) for name, _, value in cells})
+        meanings |= {part.title: f"{part.title}: {part.meaning[:1].lower()}{part.meaning[1:]}" for _, part, _ in cells}
+    names = dict.fromkeys(name for column in columns for name in column)
+    rows = [[name, *(column.get(name, "") for column in columns)] for name in names] or [["none"]]
+    meaning = " ".join([note.meaning, *meanings.values()])
+    return replace(field, meaning=meaning, text=_left_out(len(records) - len(columns)), tables=_in_blocks(rows))
+
+
+def _filled(field: Field, value: Any, axes: Sequence[str], labels: Labels) -> Field:
+    if axes and axes[0].startswith("#"):
+        value = labels.named(axes[0][1:], value)
+    elif axes == ["term"] and isinstance(value, dict) and value:
+        return replace(
+            field, tables=_in_blocks([["", *value], ["", *(_abridged(each, 80) for each in value.values())]])
+        )
+    elif axes and (array := _array(value, len(axes))) is not None:
+        return _tabulated(field, array, axes, labels)
+    return replace(field, text=_abridged(value, 80 if field.path == "masked" else _MOST_TEXT))
 
 
 def _array(value: object, dimensions: int) -> np.ndarray[Any, Any] | None:
@@ -85,56 +185,52 @@ def _array(value: object, dimensions: int) -> np.ndarray[Any, Any] | None:
     return array if array.ndim == dimensions and array.size else None
 
 
-def _tabulate(
-    array: np.ndarray[Any, Any], axes: list[str], study: Study | None, siblings: Mapping[str, Any]
-) -> tuple[str, list[Table]]:
-    *leading, heads = (_labels(axis, size, study, siblings) for axis, size in zip(axes, array.shape, strict=True))
-    names, rows = [", ".join(labels) for labels in product(*leading)], array.reshape(-1, array.shape[-1])
-    columns = np.flatnonzero(rows.any(axis=0)) if axes[-1] in ("step", "octave") else np.arange(len(heads))
-    corner = study.outcome.unit if study and axes[-1] in ("step", "knot") else ""
-    shown = columns[:_MOST_VALUES]
-    tables = [
-        [[corner, *(heads[column] for column in block)]]
-        + [[name, *map(_text, row[block].tolist())] for name, row in zip(names, rows, strict=True)]
-        for block in (shown[start : start + _COLUMNS] for start in range(0, len(shown), _COLUMNS))
-    ]
-    left_out = len(columns) - len(shown)
-    return f"The log holds {left_out:,} more columns." if left_out else "" if tables else "all zero", tables
+def _tabulated(field: Field, array: np.ndarray[Any, Any], axes: Sequence[str], labels: Labels) -> Field:
+    design, last = labels.design, axes[-1]
+    *leading, heads = (labels.along(axis, size) for axis, size in zip(axes, array.shape, strict=True))
+    names, rows = [", ".join(each) for each in product(*leading)], array.reshape(-1, array.shape[-1])
+    per_step = last == "period" and design is not None and design.exact
+    columns = np.flatnonzero(rows.any(axis=0)) if per_step or last in ("step", "octave") else np.arange(len(heads))
+    if not len(columns):
+        return replace(field, text="all zero")
+    shown, corner = columns[:_MOST_VALUES], design.study.outcome.unit if design and last in TIME_AXES else ""
+    table = [[corner, *(heads[column] for column in shown)]]
+    table += [[name, *map(as_text, row[shown].tolist())] for name, row in zip(names, rows, strict=True)]
+    return replace(field, text=_left_out(len(columns) - len(shown)), tables=_in_blocks(table))
 
 
-def _labels(axis: str, size: int, study: Study | None, siblings: Mapping[str, Any]) -> Sequence[str]:
-    labels: Sequence[str] = _FIXED_LABELS.get(axis, ())[:size]
-    if axis == "octave":
-        labels = [f"× {2.0 ** (octave - size // 2):.3g}" for octave in range(size)]
-    elif axis == "bin":
-        labels = [f"to {(number + 1) / size:g}" for number in range(size)]
-    elif study and axis in ("arm", "term", "exclusion", "kind"):
-        design = Design(study)
-        kinds = [KIND_NAMES[kind] for kind in design.kinds]
-        labels = {"arm": study.arms, "term": design.term_names, "exclusion": design.exclusions, "kind": kinds}[axis]
-    elif study and axis == "landmark":
-        labels = [f"at {_text(time)}" for time in study.landmarks]
-    elif study and axis in ("knot", "step"):
-        steps = np.arange(size) if axis == "step" else _array(siblings.get("knots"), 1)
-        times = () if steps is None else steps.clip(0, study.grid.last) * study.outcome.resolution
-        labels = [f"{'to ' * (axis == 'knot')}{_text(min(time, study.outcome.horizon))}" for time in times]
-    return labels if len(labels) == size else [f"no. {number + 1}" for number in range(size)]
+def _in_blocks(table: Table) -> list[Table]:
+    """A wide table as several narrow ones, each with the first column."""
+    blocks: list[list[int]] = [[]]
+    width = 0
+    for column in range(1, len(table[0])):
+        needed = max(len(row[column]) for row in table)
+        if blocks[-1] and (len(blocks[-1]) == _COLUMNS or width + needed > _ROW_WIDTH):
+            blocks.append([])
+            width = 0
+        blocks[-1].append(column)
+        width += needed
+    return [[[row[0], *(row[column] for column in block)] for row in table] for block in blocks]
+
+
+def _left_out(columns: int) -> str:
+    return f"The log holds {columns:,} more columns." if columns else ""
 
 
 def _abridged(value: object, most: int) -> str:
-    text = _text(value)
+    text = as_text(value)
     return text if len(text) <= most else f"{text[:most]}… (the log holds all {len(text):,} characters)"
 
 
-def _text(value: object, nested: bool = False) -> str:
+def as_text(value: object, nested: bool = False) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
         return f"{value:.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.{5 if abs(value) >= 1 else 3}g}"
     if isinstance(value, list | dict) and value:
         if isinstance(value, dict):
-            text = "; ".join(f"{key}: {_text(item, True)}" for key, item in value.items())
+            text = "; ".join(f"{key}: {as_text(item, True)}" for key, item in value.items())
         else:
-            text = ", ".join(_text(item, True) for item in value)
+            text = ", ".join(as_text(item, True) for item in value)
         return f"({text})" if nested else text
     return "none" if value in (None, "", [], {}) else str(value)

@@ -3,6 +3,8 @@
 The tree mirrors the schemas in kmrelay_protocol, and a test fails when a field there has no note here.
 """
 
+from dataclasses import replace
+
 from kmrelay_protocol.notes import Note
 from kmrelay_protocol.summaries import KINDS
 from kmrelay_protocol.sums.counting import SITES_WITH_PATIENTS
@@ -97,25 +99,33 @@ STUDY = {
 }
 
 _SUMS = {kind.field: kind.note for kind in KINDS}
-SUMMARY = {**_SUMS, "subgroups": Note("Subgroups", "The same sums, over the patients of each subgroup.", parts=_SUMS)}
+_INFLUENCE_AXES = {"totals": "figure arm", "products": "figure arm arm", "score_products": "term term"}
+_SUMS["influence"] = replace(
+    _SUMS["influence"],
+    axes="analysis",
+    parts={
+        key: replace(note, axes=_INFLUENCE_AXES.get(key, "figure arm term"))
+        for key, note in _SUMS["influence"].parts.items()
+    },
+)
+SUMMARY = {**_SUMS, "subgroups": Note("Subgroup", "The same sums, over one subgroup's patients.", "subgroup", _SUMS)}
 
 _TOTALS = {"counts": _SUMS["counts"], "sites_with_patients": SITES_WITH_PATIENTS, "arm_weights": _SUMS["arm_weights"]}
 _THRESHOLD = {
     "periods": Note(
         "Periods",
-        "The time steps at which periods end, once they are merged so that none holds too few patients.",
+        "Where periods end, once they are merged so that none holds too few patients.",
+        "arm kind",
         parts={
-            "ends": Note("Ends", "The last step of each period."),
+            "ends": Note("Ends", "The time at which each period ends.", "#step"),
             "spike": Note("Share on one step", "Roughly how much of the outermost period lies on its outermost step."),
         },
     ),
     "withheld": Note(
-        "Withheld columns", "The covariates, by number, that have too few patients in some arm to be summed."
+        "Withheld columns", "The covariates that have too few patients in some arm to be summed.", "#covariate"
     ),
     "spreads": Note("Spreads", "The rough spread of each characteristic. Sums are rounded by it.", "term"),
-    "dense": Note(
-        "Common terms", "The characteristics, by number, that so many patients share that rounding is light."
-    ),
+    "dense": Note("Common terms", "The characteristics that so many patients share that rounding is light.", "#term"),
 }
 _ORDER = {
     "task": Note(
@@ -131,7 +141,7 @@ _ORDER = {
     "threshold": Note("Threshold", "How the sums are coarsened, so that none rests on too few.", parts=_THRESHOLD),
     "fitted": Note("Curves of all sites", "The totals of the curve pass, which every site gets here.", parts=_SUMS),
 }
-_PLAN = {**_ORDER, "subgroups": Note("Subgroups", "The same instructions for each subgroup.", parts=_ORDER)}
+_PLAN = {**_ORDER, "subgroups": Note("Subgroup", "The same instructions, for one subgroup.", "subgroup", _ORDER)}
 RELAY = {
     "plan": Note("Instructions", "The coordinator's order for this pass, handed on unchanged.", parts=_PLAN),
     "plan_signature": Note("Coordinator's signature", "Proves that the instructions are the coordinator's."),
@@ -139,6 +149,7 @@ RELAY = {
     "masked": Note(
         "Masked sums",
         "The sums of the sites so far, with secret random numbers added. They are noise to the next site. The "
-        "coordinator can remove the noise only once every site has added its part, and then sees the totals.",
+        "coordinator can remove the noise only once every site has added its part, and then sees the totals, in which "
+        "one patient can still stand alone.",
     ),
 }

@@ -29,8 +29,8 @@ _LANDMARK = {
 _CURVE = {
     **_POINTS,
     "incidence": Note("With the event", "The share who have had the event studied, and no competing one, by then."),
-    "incidence_lower": _LOWER,
-    "incidence_upper": _UPPER,
+    "incidence_lower": Note("Its lower limit", _LOWER.meaning),
+    "incidence_upper": Note("Its upper limit", _UPPER.meaning),
 }
 _TEST = {
     "chi2": Note("Chi-squared", "The size of the difference, against its uncertainty."),
@@ -42,7 +42,7 @@ _ARM_ESTIMATES = {
     "landmarks": Note("At the landmarks", "The curve at the times that the study names.", parts=_LANDMARK),
     "rmst": Note("Average time without the event", "Counted up to the horizon.", parts=_DIFFERENCE),
     "median": Note("Median", "The time by which half have had the event.", parts=_INTERVAL),
-    "curve": Note("Whole curve", "The points from which the curve is drawn.", parts=_CURVE),
+    "curve": Note("Whole curve", "The points from which the curve is drawn.", "point", _CURVE),
     "person_time": Note("Time at risk", "The time for which the patients were followed, summed."),
     "rate": Note("Rate", "Events per unit of that time."),
     "follow_up_ends": Note("End of follow-up", "When the last patient left, if that is before the horizon."),
@@ -71,7 +71,7 @@ _ANALYSIS = {
     "arms": Note("Estimates", "What happened to the arm's patients over time.", parts=_ARM_ESTIMATES, per_arm=True),
     "logrank": Note("Log-rank test", "Whether the arms differ by more than chance.", parts=_LOGRANK),
     **{key: note for key, note in _COMPARISON.items() if key != "arm"},
-    "comparisons": Note("Each arm against the first", "The same for every arm after the first.", parts=_COMPARISON),
+    "comparisons": Note("Against the first arm", "The same for each arm after the first.", parts=_COMPARISON),
     "overall_test": Note("Overall test", "Whether any arms differ by more than chance.", parts=_TEST),
     "proportional_hazards": Note(
         "Check of the hazard ratio",
@@ -90,24 +90,25 @@ _ARM = {
     "periods": Note(
         "Periods",
         "How many patients left or entered in each period, after merging.",
+        "key",
         parts={"to": Note("Until", "The period's end."), "n": Note("Patients", "How many the period holds.")},
     ),
 }
 _BALANCE = {
     "term": Note("Characteristic", "A column, or one category of it."),
-    "means": Note("Averages", "Its average in each arm; for a category, its share."),
-    "weighted_means": Note("Weighted averages", "The same after weighting."),
+    "means": Note("Averages", "Its average in each arm; for a category, its share.", "arm"),
+    "weighted_means": Note("Weighted averages", "The same after weighting.", "arm"),
     "smd_before": Note("Difference before", "How far apart the arms are without weights."),
     "smd_after": Note("Difference after", "How far apart they are with weights."),
-    "counts": Note("Patients", "How many patients of each arm are in the category."),
-    "sds": Note("Standard deviations", "Its spread in each arm."),
-    "weighted_sds": Note("Weighted standard deviations", "The same after weighting."),
+    "counts": Note("Patients", "How many patients of each arm are in the category.", "arm"),
+    "sds": Note("Standard deviations", "Its spread in each arm.", "arm"),
+    "weighted_sds": Note("Weighted standard deviations", "The same after weighting.", "arm"),
     "variance_ratio": Note("Difference in spread", "How many times the arms' spreads differ after weighting."),
-    "missing": Note("Missing", "How many patients of each arm have no value."),
+    "missing": Note("Missing", "How many patients of each arm have no value.", "arm"),
 }
 _COEFFICIENTS = {
     "coefficients": RELAY["plan"].parts["coefficients"],
-    "se": Note("Standard errors", "How uncertain each coefficient is."),
+    "se": Note("Standard errors", "How uncertain each coefficient is.", "term"),
 }
 _MODEL = {
     "estimand": STUDY["propensity"].parts["estimand"],
@@ -118,7 +119,7 @@ _MODEL = {
     "balance": Note("Balance", "How alike the arms are.", parts=_BALANCE),
     "variance": STUDY["propensity"].parts["variance"],
     "further_arms": Note(
-        "Further arms", "The model for each arm after the second.", parts={"arm": _ARM_NAME, **_COEFFICIENTS}
+        "Further arm", "The model for an arm after the second.", parts={"arm": _ARM_NAME, **_COEFFICIENTS}
     ),
     "withheld": Note("Withheld columns", "Those with too few patients in some category of an arm to be described."),
     "overlap": Note(
@@ -132,14 +133,14 @@ _MODEL = {
     "site_test": Note("Differences between sites", "Whether sites differ in their choice of arm.", parts=_TEST),
 }
 _FINDINGS = {
-    "arms": Note("Arms", "The size of each arm, over all sites.", parts=_ARM),
+    "arms": Note("Size of an arm", "Counted over all sites.", parts=_ARM),
     "propensity": Note("Weighting model", "The formula that the weights came from.", parts=_MODEL),
     "unweighted": Note("Findings without weights", "Every patient counts once.", parts=_ANALYSIS),
     "weighted": Note("Findings with weights", "Patients are weighted so that the arms are alike.", parts=_ANALYSIS),
 }
 _SUBGROUPS = {
     "groups": Note(
-        "Groups", "The findings in each group.", parts={"name": Note("Group", "Which patients it holds."), **_FINDINGS}
+        "Group", "The findings in one group.", parts={"name": Note("Name", "Which patients it holds."), **_FINDINGS}
     ),
     "heterogeneity": Note("Differences between groups", "Whether the groups' hazard ratios differ.", parts=_TEST),
 }
@@ -171,7 +172,7 @@ _RESULT = {
     "flow": Note("Flow of patients", "From the rows read to the patients analysed.", parts=_FLOW),
     "sites_with_patients": SITES_WITH_PATIENTS,
     "alone": Note("Patients alone", "How many patients are the only one of their kind on a time step of the curves."),
-    "subgroups": Note("Subgroups", "The findings in the groups of each subgroup column.", parts=_SUBGROUPS),
+    "subgroups": Note("Subgroups", "The findings in the groups of one subgroup column.", "key", _SUBGROUPS),
 }
 _REASON = {"reason": Note("Reason", "Why, in words that hold no patient's values.")}
 

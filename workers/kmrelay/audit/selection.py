@@ -12,7 +12,10 @@ from kmrelay_protocol.schema import suggestion
 
 @dataclass(frozen=True)
 class Selection:
-    """As typed. `study` is the start of a digest or part of a name, and `run` the start of a run's id."""
+    """As typed. `study` is the start of a digest or part of a name, and `run` the start of a run's id.
+
+    `text` is part of a name, reason, code or fingerprint. A message's content is not searched.
+    """
 
     study: str | None = None
     run: str | None = None
@@ -20,18 +23,24 @@ class Selection:
     until: str | None = None
     peer: str | None = None
     event: str | None = None
+    text: str | None = None
 
     def __str__(self) -> str:
         return ", ".join(f"{key} {value}" for key, value in vars(self).items() if value)
+
+    @property
+    def period(self) -> tuple[str, str]:
+        """`since` and `until` as the log writes times, or empty."""
+        return _moment(self.since, time.min), _moment(self.until, time.max)
 
     def matcher(self) -> Callable[[Entry], bool]:
         """It must see every entry in order: one about a repeated message names its run, but not its study."""
         study, run, peer, event = (_folded(text) for text in (self.study, self.run, self.peer, self.event))
         if event and event not in (events := get_args(Event)):
             raise InputError(f"There is no event {event!r}.{suggestion(event, events)} Use: {', '.join(events)}.")
-        since, until = _moment(self.since, time.min), _moment(self.until, time.max)
+        (since, until), text = self.period, _folded(self.text)
         if since and until and since > until:
-            raise InputError("--since is later than --until. Swap them.")
+            raise InputError("The time “since” is later than the time “until”. Swap them.")
         runs_of_study: set[str | None] = set()
 
         def matches(entry: Entry) -> bool:
@@ -44,9 +53,16 @@ class Selection:
                 and event in ("", entry.event)
                 and since <= entry.time
                 and (not until or entry.time[: len(until)] <= until)
+                and (not text or any(text in _folded(each) for each in _searched(entry)))
             )
 
         return matches
+
+
+def _searched(entry: Entry) -> tuple[str | None, ...]:
+    kind = entry.envelope.header.kind if entry.envelope else None
+    about = (entry.study_name, entry.study, entry.run, entry.peer, entry.sha256)
+    return (*about, entry.event, kind, entry.code, entry.who, entry.how, entry.reason)
 
 
 def _folded(text: str | None) -> str:

@@ -47,6 +47,14 @@ def whole_log(log: Path | None, folder: Path) -> Iterator[Path]:
         yield path
 
 
+@contextmanager
+def log_without_content(folder: Path) -> Iterator[Iterator[Record]]:
+    """A fresh export of the party's log. It takes the party's key, for the checkpoint and any stand-ins."""
+    with Folder(folder).open_mailroom() as mail, _naming_damage(folder):
+        mail.refusals.close_hours(now=True)
+        yield mail.log.exported_without_content()
+
+
 def roster_for(log: Path | None, folder: Path, given: Path | None) -> Roster:
     """The one given; else the party's pinned one; else the one that `kmrelay run` leaves near its logs."""
     if given is None and log is None:

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterable, Iterator
 
 from kmrelay.audit.contents import read_contents
-from kmrelay.audit.entry_wording import describe_entry
+from kmrelay.audit.entry_wording import describe_entry, withheld_note
 from kmrelay.audit.fields import Field
 from kmrelay.audit.wording import NEVER_SENT, NOT_FOR_SHARING
 from kmrelay_protocol.audit import Record
@@ -33,8 +33,10 @@ def entry_lines(record: Record, study: Study | None) -> Iterator[str]:
     if entry.content:
         yield f"\nThe content. {contents.meaning}".rstrip()
         yield from field_lines(contents.fields)
-    if contents.smallest:
-        yield f"\n{smallest_line(contents.smallest)}"
+    if entry.is_withheld:
+        yield "\n" + paragraph(withheld_note(entry))
+    if contents.readable:
+        yield "\n" + paragraph(contents.readable)
     if contents.own:
         yield from own_contribution_lines(contents.own)
     elif entry.own_contribution_sha256:

@@ -6,12 +6,17 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class CheckedLog:
-    """`entries` counts the good ones, without the checkpoint. Only a whole log has a time of export."""
+    """`entries` counts the good ones, without the checkpoint. Only a whole log has a time of export.
+
+    `stand_ins` counts the entries of format 1 that an export without content replaced.
+    """
 
     file: str
     party: str | None
     entries: int
     exported: str | None
+    with_content: bool = True
+    stand_ins: int = 0
 
 
 @dataclass(frozen=True)

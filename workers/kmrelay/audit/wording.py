@@ -1,21 +1,12 @@
-"""Studies and log entries in plain sentences."""
+"""Studies and standing rules in plain sentences."""
 
-from contextlib import suppress
-
-from kmrelay.audit.glossary_messages import MESSAGES
 from kmrelay.site.state import StandingRule
 from kmrelay.text.prose import counted, listing
-from kmrelay_protocol import codec
-from kmrelay_protocol.audit import Entry
 from kmrelay_protocol.design import Design
 from kmrelay_protocol.study import Study
 
 NEVER_SENT = "This site's own contribution: NEVER SENT IN THE CLEAR"
 NOT_FOR_SHARING = "It can hold a single patient's values, so it is not for sharing outside this site."
-CONFIDENTIAL = (
-    "Keep it confidential: unless the method is “masked”, a reader can work out the site's own sums from what came "
-    "in and what went out."
-)
 
 _SUBTRACTION = (
     "Two parties on either side of a site can compare their copies and work out that site's own sums; "
@@ -71,30 +62,3 @@ def describe_rule(rule: StandingRule) -> str:
     )
     exception = " One that nearly repeats another is left to the officer." if rule.except_repeats else ""
     return f"Rule “{rule.id}” approves {studies} from {rule.coordinator}, {', '.join(terms)}.{exception}"
-
-
-def describe_entry(entry: Entry) -> str:
-    header = entry.envelope.header if entry.envelope else None
-    if header and entry.event in ("sent", "received"):
-        what = MESSAGES[header.kind].title if header.hop or header.kind != "relay" else "instructions"
-        step = f" for pass {header.pass_number}" if header.pass_number and header.kind != "ack" else ""
-        return f"Sent {what}{step} to {entry.peer}" if entry.event == "sent" else f"Got {what}{step} from {entry.peer}"
-    if entry.event == "decision":
-        return f"{_decided(entry)} Who: {entry.who}. Why: {entry.reason}"
-    return {
-        "resent": f"Sent the same bytes to {entry.peer} again",
-        "abandoned": f"Stopped sending a message to {entry.peer}: {entry.reason}",
-        "refused": f"Refused a message ({entry.code}): {entry.reason}",
-        "suppressed": f"{entry.count} {entry.reason}",
-        "checkpoint": "End of the export",
-    }.get(entry.event, f"{entry.event.capitalize()} a message that is not recorded")
-
-
-def _decided(entry: Entry) -> str:
-    decision, content = str(entry.code).capitalize(), bytes(entry.content)
-    with suppress(ValueError, KeyError):
-        if entry.code in ("rule added", "rule removed"):
-            return f"{decision}. {describe_rule(codec.from_json(content, StandingRule))}"
-        if entry.code == "approved by rule":
-            return f"{decision} “{codec.from_json(content, dict[str, str])['rule']}”."
-    return f"{decision}."

@@ -1,5 +1,6 @@
 """Commands that show and prove what left a site."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -99,12 +100,16 @@ def export(
     event: Event = None,
     since: Since = None,
     until: Until = None,
+    no_content: Annotated[
+        bool, typer.Option("--no-content", help="Leave out every statistic, name and reason. It still verifies.")
+    ] = False,
 ) -> None:
     """Write the log to a file. Only a .csv can be filtered."""
     from kmrelay.audit import exports
+    from kmrelay.audit.overview import Overview
     from kmrelay.audit.selection import Selection
-    from kmrelay.audit.sources import records_of, whole_log
-    from kmrelay.audit.wording import CONFIDENTIAL
+    from kmrelay.audit.sources import log_without_content, records_of, whole_log
+    from kmrelay.audit.terminal import paragraph
 
     selection = Selection(study, run, since, until, peer, event)
     matches, as_csv = selection.matcher(), _check_out(out, log, ".jsonl", ".csv") == ".csv"
@@ -112,13 +117,22 @@ def export(
         raise InputError("A part of a log cannot be verified. Leave out the filters, or export to a .csv file.")
     if own_contributions and as_csv:
         raise InputError("A .csv file never holds the site's own contributions. Export to a .jsonl file for them.")
-    with whole_log(log, folder) as path:
-        records = records_of(path, folder)
+    if own_contributions and no_content:
+        raise InputError("The site's own contributions are content. Give --own-contributions or --no-content.")
+    if study and no_content:
+        raise InputError("An export with no content has no study names. Choose the study by --run.")
+    overview = Overview(selection)
+    with ExitStack() as stack:
+        if no_content and log is None:
+            records = stack.enter_context(log_without_content(folder))
+        else:
+            records = records_of(stack.enter_context(whole_log(log, folder)), folder)
+        records = overview.watching(exports.without_content(records) if no_content else records)
         if as_csv:
             exports.write_spreadsheet((record for record in records if matches(record.entry)), out)
         else:
             exports.write_json_lines(records, out, own_contributions)
-    say(f"Wrote {out}\n{CONFIDENTIAL}")
+    say("\n".join([f"Wrote {out}", *map(paragraph, exports.warnings(overview))]))
     if not as_csv:
         say(f"Anyone with the roster can check it: kmrelay audit verify --roster roster.toml {out}")
     if own_contributions:
@@ -185,7 +199,8 @@ def verify(
     failed = {problem.file for problem in verdict.problems}
     for log in verdict.logs:
         if log.file not in failed:
-            say(f"ok      {log.file}: {log.entries:,} entries by {log.party}, exported {log.exported}")
+            bare = "" if log.with_content else ", without content"
+            say(f"ok      {log.file}: {log.entries:,} entries by {log.party}, exported {log.exported}{bare}")
     if verdict.matched:
         say(f"\nMessages found in both the sender's log and the recipient's: {verdict.matched:,}.")
     if verdict.unmatched:
@@ -202,6 +217,8 @@ def verify(
         say("The verification FAILED. Keep these files as they are, and ask the party named for a new export.")
         raise typer.Exit(1)
     say("Sound: no entry of these files was edited, removed, inserted or reordered.")
+    if any(log.stand_ins for log in verdict.logs):
+        say("That holds for stand-ins only since they were signed, at the export: see the note above.")
 
 
 def _check_out(out: Path, log: Path | None, *endings: str) -> str:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, BinaryIO
 
@@ -13,6 +14,9 @@ from kmrelay_protocol.audit import Entry, Event, Record
 from kmrelay_protocol.messages import Head
 from kmrelay_protocol.roster import Identity
 from kmrelay_protocol.rules import Run
+
+_BEFORE_CONTENT = """CAST(substr(line, 1, coalesce(
+    nullif(instr(line, CAST('"content":' AS BLOB)), 0), length(line))) AS TEXT)"""
 
 
 def timestamp(seconds: float | None = None) -> str:
@@ -27,6 +31,60 @@ def read_records(database: Database, run: str | None = None, first: int = 1, las
     while rows := database.execute(query, first, last, *values):
         yield from (audit.parse(line) for _, line in rows)
         first = rows[-1][0] + 1
+
+
+def read_limits(database: Database, last: int) -> list[Record]:
+    """The entries that record a site's limits, oldest first."""
+    query = (
+        f"SELECT line FROM audit WHERE run IS NULL AND seq <= ? AND {_text_after('code', 6)} = 'limits' ORDER BY seq"
+    )
+    return [audit.parse(line) for (line,) in database.execute(query, last)]
+
+
+def last_number(database: Database) -> int:
+    return int(database.value("SELECT max(seq) FROM audit") or 0)
+
+
+def read_rows(database: Database, first: int, last: int) -> Iterator[tuple[int, str | None, bytes]]:
+    """Number, run and line, just as they are stored."""
+    query = "SELECT seq, run, CAST(line AS BLOB) FROM audit WHERE seq BETWEEN ? AND ? ORDER BY seq LIMIT 16"
+    while rows := database.execute(query, first, last):
+        yield from rows
+        first = rows[-1][0] + 1
+
+
+@dataclass(frozen=True)
+class Sieve:
+    """A rough filter that SQLite can apply without parsing a line.
+
+    `run` is the start of an id. Each of the `words`, which hold no % or _, must stand before the content, in any case.
+    """
+
+    run: str = ""
+    event: str = ""
+    since: str = ""
+    until: str = ""
+    words: tuple[str, ...] = ()
+
+
+def sift(database: Database, sieve: Sieve, first: int, last: int, most: int) -> list[tuple[int, bytes]]:
+    """Number and line of the newest entries that pass, from `first` to `last`."""
+    conditions: list[tuple[str, object]] = [
+        ("instr(run, ?) = 1", sieve.run),
+        (f"instr({_text_after('event', 11)}, ?) = 1", sieve.event),
+        (f"{_text_after('time', 24)} >= ?", sieve.since),
+        (f"{_text_after('time', len(sieve.until))} <= ?", sieve.until),
+        *((f"{_BEFORE_CONTENT} LIKE ?", f"%{word}%") for word in sieve.words),
+    ]
+    used = [(condition, value) for condition, value in conditions if value]
+    where = "".join(f" AND {condition}" for condition, _ in used)
+    query = f"SELECT seq, CAST(line AS BLOB) FROM audit WHERE seq BETWEEN ? AND ?{where} ORDER BY seq DESC LIMIT ?"
+    return database.execute(query, first, last, *(value for _, value in used), most)
+
+
+def _text_after(key: str, length: int) -> str:
+    start = f'"{key}":"'
+    return f"CAST(substr(line, instr(line, CAST('{start}' AS BLOB)) + {len(start)}, {length}) AS TEXT)"
 
 
 class AuditLog:
