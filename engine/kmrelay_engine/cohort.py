@@ -16,12 +16,14 @@ class Concern:
     """Something in a site's data that may make a result wrong. `text` can quote patients, so it stays at the site.
 
     `column` is the study's name for it. `stand_in` is set only to a value of the fixed list that may be named outside.
+    `rows` is how many patients it is about, where it singles some out.
     """
 
     code: str
     column: str | None
     text: str
-    stand_in: int | None = None
+    stand_in: float | None = None
+    rows: int | None = None
 
 
 @dataclass(frozen=True)

@@ -101,6 +101,11 @@ def verify(data: bytes, roster: Roster) -> Verified:
     return Verified(proof, wire.ciphertext)
 
 
+def header_of(data: bytes) -> Header:
+    """Of an envelope that this party sealed itself. It checks nothing."""
+    return codec.unpack(data, _Wire).header
+
+
 def unseal(envelope: Verified, identity: Identity) -> Message:
     header = envelope.header
     secret = identity.secret(header.recipient_key)

@@ -21,7 +21,7 @@ from kmrelay_protocol import limits
 from kmrelay_protocol.result import StudyResult
 from kmrelay_protocol.study import Study
 
-Kind = Literal["propose", "accept", "relay", "receipt", "stop", "result", "abort", "ack"]
+Kind = Literal["propose", "accept", "relay", "receipt", "stop", "result", "abort", "ack", "delay"]
 Task = Literal["count", "fit", "refine", "curves", "influence"]
 Hex32 = Annotated[str, Meta(pattern=r"^[0-9a-f]{32}\Z")]
 Hex64 = Annotated[str, Meta(pattern=r"^[0-9a-f]{64}\Z")]
@@ -105,6 +105,8 @@ class Summary(Strict, frozen=True):
     spread: Spread | None = None
     overlap: Floats | None = None
     site_scores: Floats | None = None
+    concerns: Floats | None = None
+    magnitudes: Floats | None = None
     subgroups: "tuple[Summary, ...]" = ()
 
 
@@ -133,10 +135,14 @@ class Message(Strict, frozen=True, tag_field="kind", tag=str.lower):
 
 
 class Propose(Message, frozen=True):
-    """`keys` fixes, by fingerprint, the key that each party uses throughout the run."""
+    """`keys` fixes, by fingerprint, the key that each party uses throughout the run.
+
+    From `edition` 2 on, the run's parties may send delays, and the time in an ack.
+    """
 
     study: Study
     keys: dict[Name, Hex32]
+    edition: Literal[1, 2] = 1
 
 
 class Accept(Message, frozen=True):
@@ -159,6 +165,12 @@ class Receipt(Message, frozen=True):
     pass
 
 
+class Delay(Message, frozen=True):
+    """Why a site that would join has not accepted yet. Without a `cause`, the last one has passed."""
+
+    cause: Literal["source unavailable"] | None = None
+
+
 class Stop(Message, frozen=True):
     reason: Reason
 
@@ -175,10 +187,14 @@ class Abort(Message, frozen=True):
 
 
 class Ack(Message, frozen=True):
-    """The envelope with this hash need not be repeated: it is stored or, if `unreadable`, never will be."""
+    """The envelope with this hash need not be repeated: it is stored or, if `unreadable`, never will be.
+
+    `time` is the sender's clock, in seconds since 1970.
+    """
 
     envelope: Hex64
     unreadable: bool = False
+    time: Annotated[int, Meta(ge=0, le=2**40)] | None = None
 
 
 BODIES: dict[str, type[Message]] = {body.__name__.lower(): body for body in Message.__subclasses__()}

@@ -50,6 +50,7 @@ def check_study(study: Study) -> None:
     for column, levels in study.categorical.items():
         _check_distinct(map(code_key, levels), f"the levels of {column!r}")
     _check_eligibility(study)
+    _check_plausible(study)
     _check_subgroups(study)
     _check_further_terms(study)
     _check_method(study)
@@ -66,6 +67,23 @@ def _check_eligibility(study: Study) -> None:
         if ends != sorted(ends):
             raise InputError(f"{place} has `min` above `max`, and would keep nobody. Swap them.")
         _check_distinct(map(code_key, rule.values or ()), f"the values of {place}")
+        if rule.is_of_dates and rule.column in study.roles["time"]:
+            raise InputError(f"{place} gives dates for a length of time. Give numbers, or name a column of dates.")
+
+
+def _check_plausible(study: Study) -> None:
+    for column, expected in study.plausible.items():
+        if column not in study.measures:
+            raise InputError(
+                f"[plausible] names {column!r}.{schema.suggestion(column, study.measures)} "
+                f"It must be one of the study's columns of numbers: {', '.join(study.measures)}."
+            )
+        if not str(expected):
+            raise InputError(f"plausible.{column} is empty. Give `min`, `max` or `unit`, or remove it.")
+        if expected.ends[0] > expected.ends[1]:
+            raise InputError(f"plausible.{column} has `min` above `max`. Swap them.")
+        if column in study.roles["time"] and expected.unit not in (None, study.outcome.unit):
+            raise InputError(f"plausible.{column} is a time, and so is in outcome.unit. Leave out its `unit`.")
 
 
 def _check_subgroups(study: Study) -> None:

@@ -35,6 +35,7 @@ class Run(msgspec.Struct, kw_only=True):
     keys: dict[str, str]
     phase: Phase = "waiting"
     passes: int = 0
+    edition: int = 1
 
     @property
     def chain(self) -> tuple[str, ...]:
@@ -57,6 +58,7 @@ _RULES: dict[Kind, _Rule] = {
     "accept": _Rule("site", "coordinator", ("waiting", "failed"), "zero"),
     "relay": _Rule("predecessor", None, ("running",), "next"),
     "receipt": _Rule("site", "coordinator", ("running", *ENDED), "begun"),
+    "delay": _Rule("site", "coordinator", (*OPEN, *ENDED), "zero"),
     "stop": _Rule("site", "coordinator", (*OPEN, *ENDED), "zero"),
     "result": _Rule("coordinator", "site", ("running", "stopped"), "zero"),
     "abort": _Rule("coordinator", "site", (*OPEN, "stopped"), "zero"),
@@ -64,8 +66,9 @@ _RULES: dict[Kind, _Rule] = {
 
 
 def step_name(header: Header) -> str:
-    """Equal for two envelopes that answer the same step."""
-    return f"{header.run} {header.kind} {header.pass_number} {header.sender}"
+    """Equal for two envelopes that answer the same step. Delays hold no statistic, and may follow one another."""
+    number = header.audit_head.seq if header.kind == "delay" else header.pass_number
+    return f"{header.run} {header.kind} {number} {header.sender}"
 
 
 def check_address(header: Header, identity: Identity) -> None:
@@ -115,7 +118,7 @@ def open_run(header: Header, proposal: Propose) -> Run:
         check_study(study)
     except InputError:
         raise RefusalError("bad-content", "the proposed study is not valid") from None
-    run = Run(id=header.run, study=study, coordinator=header.sender, keys=keys)
+    run = Run(id=header.run, study=study, coordinator=header.sender, keys=keys, edition=proposal.edition)
     if study.digest != header.study or header.recipient not in study.sites or sorted(keys) != sorted(run.chain):
         raise RefusalError("bad-content", "the proposal disagrees with its header about the study or the parties")
     if (keys[header.sender], keys[header.recipient]) != (header.sender_key, header.recipient_key):

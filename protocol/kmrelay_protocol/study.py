@@ -75,10 +75,32 @@ class Eligibility(Settings, frozen=True):
     def __str__(self) -> str:
         if self.values:
             return f"{self.column} is {' or '.join(self.values)}"
-        low, high = code_text(self.min), code_text(self.max)
-        if self.min is None or self.max is None:
-            return f"{self.column} is at most {high}" if self.min is None else f"{self.column} is at least {low}"
-        return f"{self.column} is from {low} to {high}"
+        return f"{self.column} is {_span(self.min, self.max)}"
+
+    @property
+    def is_of_dates(self) -> bool:
+        return isinstance(self.min, date) or isinstance(self.max, date)
+
+
+class Plausible(Settings, frozen=True):
+    """What a column of numbers should look like. A site warns of values outside the range, and still analyses them."""
+
+    min: Number | None = None
+    max: Number | None = None
+    unit: Text | None = None
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return -math.inf if self.min is None else self.min, math.inf if self.max is None else self.max
+
+    def __str__(self) -> str:
+        return " ".join(filter(None, (_span(self.min, self.max), self.unit)))
+
+
+def _span(low: float | date | None, high: float | date | None) -> str:
+    if low is None:
+        return "" if high is None else f"at most {code_text(high)}"
+    return f"at least {code_text(low)}" if high is None else f"from {code_text(low)} to {code_text(high)}"
 
 
 class Subgroups(Settings, frozen=True):
@@ -116,6 +138,7 @@ class Study(Settings, frozen=True, dict=True):
     min_cell: Annotated[int, Meta(ge=2, le=10_000)] | None = None
     eligibility: Annotated[tuple[Eligibility, ...], Meta(max_length=limits.MAX_RULES)] = ()
     subgroups: Subgroups | None = None
+    plausible: dict[Text, Plausible] = msgspec.field(default_factory=dict)
 
     @cached_property
     def digest(self) -> str:
@@ -174,6 +197,12 @@ class Study(Settings, frozen=True, dict=True):
             "covariate": (*self.numeric, *self.categorical),
             "filter": tuple(dict.fromkeys((*(rule.column for rule in self.eligibility), *self.splits))),
         }
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        """The columns that are analysed as numbers: times, covariates, and those cut into subgroups."""
+        cut = sorted(self.subgroups.numeric) if self.subgroups else ()
+        return tuple(dict.fromkeys((*self.roles["time"], *self.numeric, *cut)))
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -33,6 +33,8 @@ KINDS: tuple[Kind[Any], ...] = (
     weights.Overlap(),
     *curves.FORMS.values(),
     influence.Influence(),
+    counting.ConcernVotes(),
+    counting.MagnitudeVotes(),
 )
 
 

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 import kmrelay
+from kmrelay_engine.balance import Balance
 from kmrelay_engine.cohort import Counts
 from kmrelay_engine.tables import Tally
-from kmrelay_engine.weighting import Balance
 from kmrelay_protocol import policy
+from kmrelay_protocol.design import Design
 from kmrelay_protocol.errors import InputError, StudyError
-from kmrelay_protocol.messages import Summary
+from kmrelay_protocol.messages import Plan, Summary
 from kmrelay_protocol.parsing import parse_study
 from kmrelay_protocol.policy import Policy
 from tests.support.synthetic import site_data, study_settings
@@ -17,6 +18,9 @@ from tests.support.synthetic import site_data, study_settings
 
 def study(**changes):
     return parse_study(study_settings(**changes))
+
+
+DESIGN, PLAN = Design(study()), Plan("curves")
 
 
 def summary(patients, events=(0, 0), **parts):
@@ -30,6 +34,8 @@ def summary(patients, events=(0, 0), **parts):
         ({"columns": ("DAYS", " died", "drug", "age")}, r"\['sex'\]. Leave", {"propensity": {"categorical": {}}}),
         ({"max_knots": 20}, "Lower `knots`", {"knots": 20}),
         ({"max_knots": 20}, "Lower `knots`", {"method": "masked"}),
+        ({"least_min_cell": 5}, "min_cell = 5", {"method": "masked", "min_cell": 5}),
+        ({"roles": {"covariate": ("age", "drug")}}, r"\['sex'\] in the role", {"propensity": {"categorical": {}}}),
         ({"max_passes": 4}, "Lower propensity.max_passes", {"propensity": {"max_passes": 4}}),
     ],
 )
@@ -47,37 +53,40 @@ def test_landmarks_cannot_smuggle_in_more_knots():
 @pytest.mark.parametrize("patients", [(1, 50), (50, 4), (4, 0)])
 def test_refuses_an_arm_of_fewer_than_five(patients):
     with pytest.raises(StudyError, match=r"min_patients_per_arm: .* Put larger sites first"):
-        policy.check_summary(Policy(), study(), summary(patients))
+        policy.check_summary(Policy(), DESIGN, PLAN, summary(patients))
 
 
 @pytest.mark.parametrize("patients", [(0, 0), (0, 9), (5, 5)])
 def test_allows_arms_of_none_or_at_least_five(patients):
-    assert policy.check_summary(Policy(), study(), summary(patients)) is None
+    assert policy.check_summary(Policy(), DESIGN, PLAN, summary(patients)) is None
 
 
 def test_refuses_more_than_one_term_per_three_patients():
     with pytest.raises(StudyError, match=r"min_patients_per_term: .* fewer covariates"):
-        policy.check_summary(Policy(), study(), summary((0, 8)))
+        policy.check_summary(Policy(), DESIGN, PLAN, summary((0, 8)))
 
 
 def test_refuses_a_small_cell_without_saying_its_count():
     with pytest.raises(StudyError, match=r"min_cell: a count under 11 .*masked") as caught:
-        policy.check_summary(Policy(min_cell=11), study(), summary((90, 80), (7, 30)))
+        policy.check_summary(Policy(min_cell=11), DESIGN, PLAN, summary((90, 80), (7, 30)))
     assert "7" not in str(caught.value)
-    policy.check_summary(Policy(min_cell=7), study(), summary((90, 80), (7, 30)))
+    policy.check_summary(Policy(min_cell=7), DESIGN, PLAN, summary((90, 80), (7, 30)))
 
 
 def test_the_smallest_cell_includes_what_subtraction_gives():
-    assert policy.smallest_cell(study(), summary((90, 80), (88, 30))) == (2, "patients without an event in an arm")
+    assert policy.smallest_cell(DESIGN, PLAN, summary((90, 80), (88, 30))) == (2, "patients without an event in an arm")
     totals = np.array([[90.0, 5400, 87], [80, 4800, 40]])
     balance = Balance(totals, totals * [1, 61, 1], totals, np.ones(2), np.ones(2))
-    assert policy.smallest_cell(study(), summary((90, 80), (20, 30), balance=balance)) == (3, "patients in a category")
+    assert policy.smallest_cell(DESIGN, PLAN, summary((90, 80), (20, 30), balance=balance)) == (
+        3,
+        "patients in a category",
+    )
 
 
 def test_the_smallest_cell_passes_over_empty_ones():
     tally = Tally(np.array([[0.0, 6, 14]]), np.array([[0.0, 0, 70]]))
-    assert policy.smallest_cell(study(), summary((90, 90), (20, 20), tallies=(tally, tally)))[0] == 6
-    assert policy.smallest_cell(study(), summary((0, 0))) is None
+    assert policy.smallest_cell(DESIGN, PLAN, summary((90, 90), (20, 20), tallies=(tally, tally)))[0] == 6
+    assert policy.smallest_cell(DESIGN, PLAN, summary((0, 0))) is None
 
 
 def test_only_nearly_all_of_an_arms_weight_is_unsafe():
@@ -117,3 +126,24 @@ def test_a_study_has_no_way_to_loosen_the_policy(changes):
 def test_a_mistyped_limit_is_an_error_and_not_no_limit(limits):
     with pytest.raises(InputError, match=next(iter(limits))):
         kmrelay.run(study_settings(), site_data(), policy=limits)
+
+
+def test_a_threshold_below_the_sites_least_is_refused():
+    with pytest.raises(StudyError, match="at least 11"):
+        policy.check_study(Policy(least_min_cell=11), study(method="masked", min_cell=10))
+
+
+@pytest.mark.parametrize("sites", [["north", "east"], ["north", "east", "west"]])
+def test_two_sites_with_patients_may_use_a_threshold_only_where_the_policy_says_so(sites):
+    settings, data = study_settings(method="masked", min_cell=5, sites=sites), site_data((200, 150, 0))
+    with pytest.raises(StudyError, match="allow_two_sites"):
+        kmrelay.run(settings, data)
+    assert kmrelay.run(settings, data, policy={"allow_two_sites": True}).to_dict()["sites_with_patients"] == 2
+
+
+def test_tightening_never_loosens():
+    loose = {"min_cell": 2, "max_passes": 40, "columns": ["age", "zip"], "allow_two_sites": True}
+    strict = Policy(min_cell=5, max_passes=9, columns=("AGE", "sex"), review_outgoing=True)
+    assert policy.tightened(strict, loose | {"review_outgoing": False}) == Policy(
+        min_cell=5, max_passes=9, columns=("AGE",), review_outgoing=True
+    )

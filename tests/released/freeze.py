@@ -16,7 +16,7 @@ import tomli_w
 import kmrelay
 from kmrelay.admin import enrolment
 from kmrelay.home.folder import Folder
-from kmrelay.site import decisions
+from kmrelay.officer import decisions
 from kmrelay_protocol.parsing import parse_study
 from tests.support.parties import configure, create_parties, open_parties
 from tests.support.synthetic import site_data, study_settings
@@ -39,9 +39,9 @@ def fill(home):
         runs = [parties.coordinator.submit(parse_study(settings(name))) for name in ("spline", "masked", "paper")]
         parties.queue.drain()
         for run in runs:
-            decisions.release(parties.sites["east"], run, "officer", "reviewed")
+            decisions.release(parties.sites["east"], run, decisions.Signed("officer", "reviewed"))
         parties.queue.drain()  # each now has its second pass held at east
-        decisions.release(parties.sites["east"], runs[0], "officer", "reviewed")
+        decisions.release(parties.sites["east"], runs[0], decisions.Signed("officer", "reviewed"))
         (home / "a.toml").write_text(tomli_w.dumps(settings("spline")))
         (home / "chain.toml").write_text('name = "chain"\nstudies = ["a.toml", "a.toml"]\nschedule = "@yearly"\n')
         kmrelay.Coordinator(home / "hub").submit_chain(home / "chain.toml")

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import kmrelay
 from kmrelay.coordinator.chains import ChainedRuns
-from kmrelay.site import decisions
 from tests.support import parties  # that version's own, which knows where that version keeps its private names
 from tests.support.synthetic import site_data
 
-_OFFICER = ("officer", "a test")
+decisions = parties.decisions
+_OFFICER = [decisions.Signed("officer", "a test")] if hasattr(decisions, "Signed") else ["officer", "a test"]
 _open_site = getattr(parties, "open_site", None) or parties.Folder.open_site
 
 

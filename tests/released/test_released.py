@@ -11,7 +11,7 @@ import kmrelay
 from kmrelay.audit.verification import verify_logs
 from kmrelay.coordinator.chains import ChainedRuns
 from kmrelay.files.settings import read_settings, read_study
-from kmrelay.site import decisions
+from kmrelay.officer import decisions
 from kmrelay_protocol.roster import Card, Roster
 from tests.released.comparison import assert_same_answer, differences, only_fields_of
 from tests.released.freeze import PASSPHRASE
@@ -47,7 +47,7 @@ def test_a_stored_federation_opens_and_goes_on(archive, tmp_path, monkeypatch):
             parties.queue.drain()
             ChainedRuns(parties.coordinator.mail).tick()
             for run in (run for run in east.runs.active() if run.held):
-                decisions.release(east, run.id, "officer", "reviewed")
+                decisions.release(east, run.id, decisions.Signed("officer", "reviewed"))
         verdict = verify_logs(roster, parties.export_logs(tmp_path / "later"))
 
     assert verdict.sound

@@ -11,8 +11,8 @@ from kmrelay.admin import enrolment, rosters
 from kmrelay.coordinator.runs import Runs
 from kmrelay.home.folder import Folder
 from kmrelay.mail.in_process import InProcessQueue
+from kmrelay.officer import decisions
 from kmrelay.officer.desk import open_site
-from kmrelay.site import decisions
 from kmrelay.site.state import StandingRule
 from kmrelay.store.audit_log import read_records
 from kmrelay.transport.settings import Broker

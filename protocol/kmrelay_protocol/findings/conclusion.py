@@ -12,7 +12,7 @@ from kmrelay_engine.intervals import Joint
 from kmrelay_protocol import planning
 from kmrelay_protocol import result as parts
 from kmrelay_protocol.design import KIND_NAMES, Design
-from kmrelay_protocol.findings import cautions, model_cautions, numbers
+from kmrelay_protocol.findings import cautions, data_cautions, model_cautions, numbers
 from kmrelay_protocol.findings.analysis import analysis, shown_steps
 from kmrelay_protocol.findings.evidence import Evidence, gather
 from kmrelay_protocol.findings.model import propensity_model
@@ -46,6 +46,7 @@ def conclude(run: Run, progress: Progress, summary: Summary, version: str, finis
         method=study.method,
         passes=run.passes,
         warnings=(
+            *data_cautions.about_data(study, progress.first),
             *cautions.about_times(study, progress.screening),
             *cautions.about_patients(design, progress.screening, flow),
             *(warning for each in found for warning in each.warnings),

@@ -1,12 +1,15 @@
 """The kinds of sum that count patients or sites."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from kmrelay_engine import periods, screening, vectors
+from kmrelay_engine import magnitudes, periods, screening, vectors
 from kmrelay_engine.arrays import Floats
 from kmrelay_engine.cohort import Counts, count, per_arm
 from kmrelay_engine.screening import Screening
 from kmrelay_engine.tables import tabulate
+from kmrelay_protocol.concerns import has_false_times, topics, votes_of
 from kmrelay_protocol.messages import Summary
 from kmrelay_protocol.notes import Note
 from kmrelay_protocol.sums.kind import Cells, Pass, Total, Turn
@@ -87,7 +90,11 @@ class TimeVotes(Total[Screening]):
         return screening.no_votes()
 
     def own(self, turn: Turn) -> Screening:
-        return screening.screen(turn.cohort, turn.design.study.grid)
+        """Times that are known to be false would pass for another unit."""
+        votes = screening.screen(turn.cohort, turn.design.study.grid)
+        if has_false_times(turn.cohort.concerns, turn.design.study):
+            return replace(votes, sites_per_octave=screening.no_votes().sites_per_octave)
+        return votes
 
     def cells(self, current: Pass, value: Screening, summary: Summary) -> Cells:
         yield from ()
@@ -113,6 +120,57 @@ class Exclusions(_Tallied):
 
     def cells(self, current: Pass, value: Floats, summary: Summary) -> Cells:
         yield value, "patients left out for one reason"
+
+
+class _SiteVotes(_Tallied):
+    """They count sites, and so show no head count."""
+
+    def cells(self, current: Pass, value: Floats, summary: Summary) -> Cells:
+        yield from ()
+
+    @staticmethod
+    def least(turn: Turn) -> int:
+        """The fewest patients that a vote may tell of."""
+        return max(turn.least, turn.design.study.min_cell or 1)
+
+
+class ConcernVotes(_SiteVotes):
+    field = "concerns"
+    note = Note(
+        "Doubts about the data",
+        "For each thing that the check of a site's data can warn of, how many sites it warned. It holds no count of "
+        "patients and none of their values.",
+        "concern",
+    )
+
+    def travels(self, current: Pass) -> bool:
+        return current.number == 1 and not current.place
+
+    def blank(self, current: Pass) -> Floats:
+        return np.zeros(len(topics(current.design.study)))
+
+    def own(self, turn: Turn) -> Floats:
+        return votes_of(turn.cohort.concerns, turn.design.study, self.least(turn))
+
+
+class MagnitudeVotes(_SiteVotes):
+    field = "magnitudes"
+    note = Note(
+        "Rough size of each measurement",
+        "How many sites' values are typically of about this size, and a grade for how widely they vary. It shows up a "
+        "wrong unit, such as pounds for kilograms. Small sites do not vote.",
+        "measure vote magnitude",
+    )
+
+    def travels(self, current: Pass) -> bool:
+        study = current.design.study
+        return current.number == 1 and not current.place and bool(study.numeric) and len(study.sites) > 1
+
+    def blank(self, current: Pass) -> Floats:
+        return np.zeros((len(current.design.study.numeric), 2, len(magnitudes.SIZES)))
+
+    def own(self, turn: Turn) -> Floats:
+        return np.array([magnitudes.vote(column, self.least(turn)) for column in turn.cohort.numeric])
 
 
 class Census(_Tallied):

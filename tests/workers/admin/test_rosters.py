@@ -6,7 +6,6 @@ from kmrelay import InputError
 from kmrelay.admin import enrolment, rosters
 from kmrelay.audit.verification import verify_logs
 from kmrelay.files.settings import read_settings
-from kmrelay.home import lock
 from kmrelay.home.folder import Folder
 from kmrelay.transport.settings import Broker
 from kmrelay_protocol.parsing import parse_study
@@ -86,11 +85,9 @@ def test_a_site_on_another_roster_than_the_coordinators_says_so(home):
         assert "differs from the coordinator's about east" in parties.coordinator.states.get(parties.submit()).reason
 
 
-def test_pin_refuses_a_wrong_fingerprint_a_planted_key_and_a_running_daemon(home):
+def test_pin_refuses_a_wrong_fingerprint_and_a_planted_key(home):
     with pytest.raises(InputError, match="does not have that fingerprint"):
         rosters.pin(Folder(home / "east"), home / "roster.toml", "0" * 32)
-    with lock.hold(home / "east" / "state", ""), pytest.raises(InputError, match="Stop it, pin"):
-        pin(home, ["east"])
     enrolment.create(home / "impostor", "east", "site", Broker("amqp://host"), None, None)
     rosters.build(home / "roster.toml", None, [home / "impostor" / "card.toml"])
     with pytest.raises(InputError, match="is not ours"):

@@ -16,10 +16,12 @@ STUDY = parse_study(study_settings(outcome={"resolution": 0.5}))
 
 
 def schema_paths(kind, prefix=""):
+    """Subgroups have none of their own, and each holds its own fitted curves."""
     if isinstance(kind, inspect.StructType | inspect.DataclassType):
         for field in kind.fields:
-            yield prefix + field.encode_name
-            yield from schema_paths(field.type, f"{prefix}{field.encode_name}.")
+            if field.name != "subgroups" or not prefix.endswith(("subgroups.", "fitted.")):
+                yield prefix + field.encode_name
+                yield from schema_paths(field.type, f"{prefix}{field.encode_name}.")
     else:
         items = [getattr(kind, name, None) for name in ("item_type", "value_type", "type")]
         for inner in filter(None, (*getattr(kind, "types", ()), *getattr(kind, "item_types", ()), *items)):

@@ -6,7 +6,7 @@ import pytest
 from kmrelay.audit import page as audit_page
 from kmrelay.audit.selection import Selection
 from kmrelay.audit.sources import records_of, whole_log
-from kmrelay.site import decisions
+from kmrelay.officer import decisions
 from tests.support.parties import create_parties, open_parties
 from tests.support.synthetic import site_data
 
@@ -26,8 +26,8 @@ def site(tmp_path_factory):
         parties.submit(name="As published", method="paper", **study)
         parties.submit(name="Under masks", method="masked", **study)
         north = parties.sites["north"]
-        decisions.remove_rule(north, "all", HOSTILE, HOSTILE)
-        decisions.decline(north, parties.submit(name="Unwanted", **study), "Ann", "no ethics vote")
+        decisions.remove_rule(north, "all", decisions.Signed(HOSTILE, HOSTILE))
+        decisions.decline(north, parties.submit(name="Unwanted", **study), decisions.Signed("Ann", "no ethics vote"))
         north.receive(b"junk")
         parties.queue.drain()
         parties.export_logs(home / "logs")
@@ -74,19 +74,22 @@ def test_the_verdict_comes_first_and_hostile_names_stay_text(site, cli, visit, t
     assert "does not know this field" not in text
     assert [value for value in page.locator(".message[open] .value").all_text_contents() if value[0] == "("] == []
     assert "Rule “all” approves any study from hub" in page.inner_text("#decisions")
-    assert "no. 1" not in page.locator("#run-4").text_content()
-    assert "Declined. Who: Ann. Why: no ethics vote" in page.inner_text("#decisions")
+    assert "no. 1" not in page.locator("#log-4").text_content()
+    assert "Declined. Who (name typed on the command line, not checked): Ann. Why: no ethics vote" in page.inner_text(
+        "#decisions"
+    )
     assert "1 malformed" in page.inner_text("#refusals")
     assert page.locator("#studies td:nth-child(3)").all_inner_texts() == ["Declined", *["Finished"] * 3]
 
 
-def test_shows_the_values_that_were_sent_and_the_smallest_count(site, written):
+def test_shows_the_values_that_were_sent_and_how_many_patients_stood_alone(site, written):
     page, log = written(selection=Selection(study="<img")), site[0] / "logs" / "north.jsonl"
     entry = next(record.entry for record in records_of(log, site[0]) if b'"splines"' in record.entry_bytes)
     summary, message = json.loads(bytes(entry.content))["summary"], page.locator(f"#entry-{entry.seq}")
     row = message.locator(".field", has_text="summary.splines[0].events").locator("tr:nth-child(2) td")
     assert [float(cell) for cell in row.all_inner_texts()] == summary["splines"][0]["events"][0]
-    assert page.inner_text("#smallest").startswith("1 (events in an arm between two knots)")
+    cells = [n for arm in summary["splines"] for n in (*arm["events"][0], *arm["censored"][0], arm["at_horizon"][0])]
+    assert f"The next site: {sum(round(n) == 1 for n in cells)}." in page.inner_text("#alone")
     assert page.locator(".study").count() == 1
 
 
@@ -102,7 +105,7 @@ def test_fits_a_phone_and_a_sheet_of_paper(written, width, media):
 def test_own_contributions_appear_only_on_request_and_with_a_warning(written, tmp_path):
     page = written(selection=Selection(study="masks"))
     assert page.locator(".own, #not-for-sharing").count() == 0
-    assert "is not on this page" in page.inner_text(".study")
+    assert "is not on this page" in page.inner_text(".log")
     page = written(selection=Selection(study="masks"), with_own_contributions=True)
     assert "NEVER SENT IN THE CLEAR" in page.locator(".message:has-text('Masked sums') .own").first.inner_text()
     assert "not for sharing" in page.inner_text("#not-for-sharing")
@@ -114,9 +117,9 @@ def test_a_long_log_is_abridged_and_says_so(written, monkeypatch):
     monkeypatch.setattr(audit_page, "_MOST_STEPS", 1)
     page = written()
     assert "Of 4 runs, the latest 2" in page.inner_text("#abridged")
-    assert page.inner_text("#smallest").startswith("1 ")
-    assert "further entries" in page.inner_text("#run-2")
-    assert page.locator("#run-2 .message[open]").count() >= 3
+    assert "The most in one study" in page.inner_text("#alone")
+    assert "further entries" in page.inner_text("#log-2")
+    assert page.locator("#log-2 .message[open]").count() >= 3
 
 
 def test_a_period_without_entries_says_so(written):

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from kmrelay.audit import parallel
 from kmrelay.audit.verification import verify_logs
 from kmrelay.home.folder import Folder
-from kmrelay.site import decisions
+from kmrelay.officer import decisions
 from kmrelay.store import audit_log
 from kmrelay.store.audit_log import timestamp
 from kmrelay_protocol.parsing import parse_study
@@ -171,7 +171,7 @@ def test_a_withdrawn_message_is_reported_and_is_no_forgery(live, arrives, fate):
         queue.deliver_next()
     relay = next(item for item in queue.waiting if item[0] == "east")
     queue.waiting.remove(relay)
-    decisions.withdraw(parties.sites["north"], run, "Ann", "a change of mind")
+    decisions.withdraw(parties.sites["north"], run, decisions.Signed("Ann", "a change of mind"))
     queue.drain()
     if arrives:
         queue.publish(*relay)

@@ -5,7 +5,7 @@ import pytest
 import tomli_w
 
 import kmrelay
-from kmrelay.site import decisions
+from kmrelay.officer import decisions
 from tests.support.parties import create_parties, open_parties
 from tests.support.synthetic import patients, site_data, study_settings
 
@@ -22,11 +22,11 @@ def test_status_says_who_has_yet_to_approve_and_who_holds_the_envelope(tmp_path)
     assert client.status(run).unreached == ("north", "east", "west")
     with open_parties(tmp_path) as parties:
         parties.queue.drain()
-        decisions.approve(parties.sites["north"], run, "officer", "agreed")
+        decisions.approve(parties.sites["north"], run, decisions.Signed("officer", "agreed"))
         parties.queue.drain()
         assert (client.status(run).unapproved, client.status(run).unreached) == (("east", "west"), ())
         for site in ("east", "west"):
-            decisions.approve(parties.sites[site], run, "officer", "agreed")
+            decisions.approve(parties.sites[site], run, decisions.Signed("officer", "agreed"))
         parties.advance_until("east", "relay", 2)
         parties.queue.drain()
     assert str(client.status(run)).startswith("pass 2 is with east (site 2 of 3) since 20")

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from kmrelay.cli.main import main
-from kmrelay.site import decisions
+from kmrelay.officer import decisions
 from tests.support.parties import configure, create_parties, open_parties
 from tests.support.synthetic import site_data
 
@@ -18,7 +18,7 @@ def parties(tmp_path):
     create_parties(tmp_path, site_data(), approve_all=True)
     configure(tmp_path / "north", policy={"review_outgoing": True})
     with open_parties(tmp_path) as opened:
-        decisions.remove_rule(opened.sites["north"], "all", "Ann", "to decide each study")
+        decisions.remove_rule(opened.sites["north"], "all", decisions.Signed("Ann", "to decide each study"))
         yield opened
 
 

@@ -2,8 +2,8 @@ import json
 
 import pytest
 
+from kmrelay.officer import decisions
 from kmrelay.officer.preview import preview
-from kmrelay.site import decisions
 from kmrelay.store.audit_log import read_records
 from kmrelay_protocol import codec
 from kmrelay_protocol.parsing import parse_study
@@ -20,7 +20,7 @@ def parties(tmp_path):
 
 
 def look(parties, site, **changes):
-    return preview(parties.sites[site], parse_study(study_settings(**changes)))
+    return preview(parties.sites[site], parse_study(study_settings(**changes)))[0]
 
 
 @pytest.mark.parametrize("changes", [{}, {"propensity": None}, {"propensity": None, "method": "paper"}])
@@ -28,7 +28,7 @@ def test_the_preview_at_the_first_site_is_what_it_then_sends(parties, changes):
     north = parties.sites["north"]
     head, shown = north.mail.log.head, look(parties, "north", sites=["north"], **changes)
     assert (shown.allowed, shown.patients, north.mail.log.head) == (True, 120, head)
-    decisions.approve(north, parties.submit(sites=["north"], **changes), "Ann", "fine")
+    decisions.approve(north, parties.submit(sites=["north"], **changes), decisions.Signed("Ann", "fine"))
     parties.queue.drain()
     contents = (bytes(record.entry.content) for record in read_records(north.mail.database))
     sent = [json.loads(content)["summary"] for content in contents if b'"summary"' in content]
@@ -56,13 +56,13 @@ def test_a_site_without_patients_has_a_preview(parties, method):
 
 def test_says_which_limit_would_stop_the_study(parties):
     for limits, allowed in [({"columns": ()}, False), ({"min_cell": 5}, False), ({"max_weight_share": 0.01}, None)]:
-        parties.sites["north"].policy = Policy(**limits)
+        parties.sites["north"].limits.configured = Policy(**limits)
         shown = look(parties, "north")
         assert (shown.allowed, next(iter(limits)) in shown.verdict) == (allowed, True)
 
 
 def test_says_what_min_cell_does_not_cover_under_masks(parties):
-    parties.sites["north"].policy = Policy(min_cell=5)
+    parties.sites["north"].limits.configured = Policy(min_cell=5)
     assert "min_cell covers the head counts only" in look(parties, "north", method="masked").verdict
 
 

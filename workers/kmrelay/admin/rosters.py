@@ -8,7 +8,6 @@ import msgspec
 
 from kmrelay.files.settings import read_settings, to_toml
 from kmrelay.files.writing import write_file
-from kmrelay.home import lock
 from kmrelay.home.folder import Folder, pinned
 from kmrelay.store.audit_log import AuditLog
 from kmrelay_protocol import schema
@@ -54,7 +53,7 @@ def revoke(path: Path, party: str, fingerprint: str | None) -> Roster:
 
 
 def pin(folder: Folder, path: Path, fingerprint: str) -> Roster:
-    """The daemon must be stopped: two processes on different rosters could sign one log with keys out of order."""
+    """A running daemon takes the roster up with its next transaction."""
     config, roster = folder.config, read_settings(path, Roster)
     if roster.fingerprint != _bare(fingerprint):
         raise InputError(
@@ -66,16 +65,15 @@ def pin(folder: Folder, path: Path, fingerprint: str) -> Roster:
         raise InputError(f"{path} has no {config.role} named {config.name!r}. Send {folder.card_file} to its keeper.")
     if member.keys[-1] not in [key.public for key in folder.secrets]:
         raise InputError(f"The newest key that {path} lists for {config.name} is not ours. Tell the roster's keeper.")
-    with lock.hold(folder.state, "Stop it, pin the roster, and start it again."):
-        with closing(folder.open_database()) as database, database.transaction():
-            if earlier := pinned(database).get("roster"):
-                check_successor(earlier, roster)
-            pinned(database).put("roster", roster)
-            keys = {party.name: party.current and party.current.fingerprint for party in roster.parties}
-            log = AuditLog(database, Identity(config.name, folder.secrets, roster))
-            why = f"roster {roster.fingerprint}"
-            log.append("decision", code="roster pinned", who="administrator", reason=why, content={"keys": keys})
-        write_file(folder.roster_file, to_toml(roster))
+    with closing(folder.open_database()) as database, database.transaction():
+        if earlier := pinned(database).get("roster"):
+            check_successor(earlier, roster)
+        pinned(database).put("roster", roster)
+        keys = {party.name: party.current and party.current.fingerprint for party in roster.parties}
+        log = AuditLog(database, Identity(config.name, folder.secrets, roster))
+        why = f"roster {roster.fingerprint}"
+        log.append("decision", code="roster pinned", who="administrator", reason=why, content={"keys": keys})
+    write_file(folder.roster_file, to_toml(roster))
     return roster
 
 

@@ -52,5 +52,6 @@ def _decided(entry: Entry) -> str:
         if entry.code in ("rule added", "rule removed"):
             return f"{decision}. {describe_rule(codec.from_json(content, StandingRule))}"
         if entry.code == "approved by rule":
-            return f"{decision} “{codec.from_json(content, dict[str, object])['rule']}”."
+            said = codec.from_json(content, dict[str, object])
+            return f"{decision} “{said['rule']}”." + (f" Despite this: {said['despite']}" if "despite" in said else "")
     return f"{decision}."

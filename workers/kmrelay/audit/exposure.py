@@ -13,10 +13,10 @@ import numpy as np
 from kmrelay.text.prose import counted
 from kmrelay_protocol import policy, summaries
 from kmrelay_protocol.design import Design
-from kmrelay_protocol.messages import Header, Relay
+from kmrelay_protocol.messages import Header, Relay, Summary
 from kmrelay_protocol.result import StudyResult
 from kmrelay_protocol.sums.curves import FORMS
-from kmrelay_protocol.sums.kind import passes
+from kmrelay_protocol.sums.kind import Pass, passes
 
 NEXT_SITE, COORDINATOR, EVERY_SITE = READERS = ("The next site", "The coordinator", "Every site, through the result")
 NOT_DIFFERENTIAL_PRIVACY = (
@@ -92,17 +92,12 @@ class Exposure:
         return [Reading(NEXT_SITE, *self._next_site()), Reading(COORDINATOR, *self._coordinator()), self._every_site()]
 
     def _readable(self, number: int, relay: Relay) -> _Sums | None:
-        design, form = self._design, FORMS[self._design.curves]
+        design = self._design
         plans = passes(design, relay.plan, 0)
         parts = summaries.split(relay.summary) if relay.summary else [each.plan.fitted for each in plans]
         if parts[0] is None:
             return None
-        alone = sum(
-            int(np.count_nonzero(counts.round() == 1))
-            for current, part in zip(plans, parts, strict=True)
-            if part and (curves := getattr(part, form.field)) is not None
-            for counts, _ in form.cells(current, curves, part)
-        )
+        alone = sum(lone_patients(current, part) for current, part in zip(plans, parts, strict=True) if part)
         patients = round(parts[0].counts.patients.sum())
         return _Sums(min(alone, patients), patients, policy.smallest_readable(design, relay), number)
 
@@ -183,13 +178,24 @@ class Exposure:
 
     @property
     def _shows(self) -> str:
-        design = self._design
-        shown = f"That shows such a patient's arm, outcome and {'time' if design.exact else 'period of time'}"
-        if not design.weighted:
-            return f"{shown}."
-        if design.exact or design.study.traits.is_published:
-            return f"{shown}, and a weight that often gives away the values of {', '.join(design.covariates)}."
-        return f"{shown}, and a weight. Unless its site's kmrelay rounded that, it can give away the covariates."
+        return what_it_shows(self._design)
+
+
+def lone_patients(current: Pass, summary: Summary) -> int:
+    """The cells of one population's curves that hold a single patient."""
+    form = FORMS[current.design.curves]
+    if (curves := getattr(summary, form.field)) is None:
+        return 0
+    return sum(int(np.count_nonzero(counts.round() == 1)) for counts, _ in form.cells(current, curves, summary))
+
+
+def what_it_shows(design: Design) -> str:
+    shown = f"That shows such a patient's arm, outcome and {'time' if design.exact else 'period of time'}"
+    if not design.weighted:
+        return f"{shown}."
+    if design.exact or design.study.traits.is_published:
+        return f"{shown}, and a weight that often gives away the values of {', '.join(design.covariates)}."
+    return f"{shown}, and a rounded weight, which narrows down the values of {', '.join(design.covariates)}."
 
 
 def worst(studies: Sequence[Sequence[Reading]]) -> Iterator[tuple[int, Reading]]:

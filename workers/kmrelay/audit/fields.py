@@ -154,7 +154,7 @@ def _cells(record: Mapping[str, Any], notes: Mapping[str, Note], labels: Labels)
 
 def _as_table(field: Field, note: Note, records: Sequence[Mapping[str, Any]], labels: Labels, most: int) -> Field:
     """A column for each record. What the rows mean joins the field's own meaning."""
-    columns, meanings = [], {}
+    columns, meanings = [], dict[str, str]()
     for record in records[:most]:
         cells = list(_cells(record, note.parts, labels))
         columns.append({name: _abridged(value, 80) for name, _, value in cells})
@@ -190,7 +190,11 @@ def _tabulated(field: Field, array: np.ndarray[Any, Any], axes: Sequence[str], l
     *leading, heads = (labels.along(axis, size) for axis, size in zip(axes, array.shape, strict=True))
     names, rows = [", ".join(each) for each in product(*leading)], array.reshape(-1, array.shape[-1])
     per_step = last == "period" and design is not None and design.exact
-    columns = np.flatnonzero(rows.any(axis=0)) if per_step or last in ("step", "octave") else np.arange(len(heads))
+    columns = (
+        np.flatnonzero(rows.any(axis=0))
+        if per_step or last in ("step", "octave", "concern", "magnitude")
+        else np.arange(len(heads))
+    )
     if not len(columns):
         return replace(field, text="all zero")
     shown, corner = columns[:_MOST_VALUES], design.study.outcome.unit if design and last in TIME_AXES else ""

@@ -95,6 +95,16 @@ STUDY = {
     "format": Note("Format", "The version of the study's format."),
     "min_cell": Note("Threshold", "The fewest patients that any published figure may rest on."),
     "eligibility": Note("Eligibility", "The rules by which patients are chosen, in order.", parts=_ELIGIBILITY),
+    "plausible": Note(
+        "Plausible range",
+        "A site warns of this column's values outside it.",
+        "key",
+        {
+            "min": Note("Lowest", "The lowest value that is expected."),
+            "max": Note("Highest", "The highest value that is expected."),
+            "unit": Note("Unit", "The unit that the values should be in."),
+        },
+    ),
     "subgroups": Note("Subgroups", "The whole analysis is repeated in each of these groups.", parts=_SUBGROUPS),
 }
 

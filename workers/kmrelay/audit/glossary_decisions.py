@@ -17,6 +17,7 @@ LIMITS = {
     "max_knots": Note("Most knots", "The most points in time by which a curve may be described."),
     "max_passes": Note("Most passes", "The most trips that statistics may make along the chain."),
     "review_outgoing": Note("Review", "Whether statistics wait for an officer's release."),
+    "require_shown": Note("Bound decisions", "Whether an approval or release must name the view that it rests on."),
     "allow_two_sites": Note("Two sites", "Whether a masked study may have only one other site, which can subtract."),
 }
 _KNOWN = {

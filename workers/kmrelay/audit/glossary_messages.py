@@ -183,10 +183,16 @@ MESSAGES = {
         parts={
             "study": Note("Study", "What is asked. Settings left at their defaults do not travel.", parts=STUDY),
             "keys": Note("Keys", "The fingerprint of the key that each party must use in this run."),
+            "edition": RELAY["plan"].parts["edition"],
         },
     ),
     "accept": Note("an acceptance", "The site agrees to take part. The message is otherwise empty."),
     "relay": Note("statistics", "The one message that travels along the chain of sites.", parts=RELAY),
+    "delay": Note(
+        "a note of delay",
+        "The site says that it cannot read its data for the time being, or that it can again.",
+        parts={"cause": Note("Cause", "Always the words “source unavailable”. The details stay at the site.")},
+    ),
     "receipt": Note("a progress note", "The site says that it has done its step. The message is otherwise empty."),
     "stop": Note("a notice of stopping", "The site takes no further part in the run.", parts=_REASON),
     "abort": Note("a cancellation", "The coordinator ends the run without a result.", parts=_REASON),
@@ -204,6 +210,7 @@ MESSAGES = {
         parts={
             "envelope": Note("Message", "The fingerprint of the message that arrived."),
             "unreadable": Note("Unreadable", "The recipient could not use that message, and never will."),
+            "time": Note("Clock", "The sender's clock, in seconds since 1970. It shows up clocks that differ."),
         },
     ),
 }

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
+from kmrelay_engine import magnitudes
+from kmrelay_protocol import concerns
 from kmrelay_protocol.design import Design
 
 _FIXED = {
@@ -15,6 +17,8 @@ _FIXED = {
     "analysis": ("unweighted", "weighted"),
     "moment": ("sums", "sums of squares"),
     "site_score": ("chi-squared", "sites", "information"),
+    "vote": ("sites", "their grades of spread"),
+    "magnitude": tuple(f"{size:.2g}" for size in magnitudes.SIZES),
     "curve": ("without the event", "still followed"),
 }
 _KINDS = ("last seen", "events", "competing events", "entered")  # by the engine's codes
@@ -78,6 +82,10 @@ class Labels:
                 return terms if size == len(terms) else [f"{arm}: {term}" for arm, term in product(arms[1:], terms)]
             case "exclusion":
                 return design.exclusions
+            case "concern":
+                return list(map(str, concerns.topics(design.study)))
+            case "measure":
+                return design.study.numeric
             case "kind":
                 return [_KINDS[kind] for kind in design.kinds]
             case "subgroup":

@@ -59,9 +59,3 @@ def field_lines(fields: Iterable[Field]) -> Iterator[str]:
 def own_contribution_lines(fields: Iterable[Field]) -> Iterator[str]:
     yield f"\n{NEVER_SENT}\n{NOT_FOR_SHARING}"
     yield from field_lines(fields)
-
-
-def smallest_line(smallest: tuple[int, str] | None) -> str:
-    return "The smallest count that the recipient can read: " + (
-        "{:,} ({}).".format(*smallest) if smallest else "none."
-    )

@@ -31,18 +31,19 @@ def serve_coordinator(folder: PartyDir = HERE) -> None:
 @site_app.command()
 @coordinator_app.command()
 def health(folder: PartyDir = HERE, as_json: AsJson = False) -> None:
-    """Exit with 0 if the daemon runs, reads its queue and can write; otherwise with 1."""
+    """Exit with 0 if the daemon can do its work now, and otherwise with 1. Warnings do not change that."""
     from kmrelay.daemon.health import read
     from kmrelay.home.folder import Folder
 
     party = Folder(folder)
     name = party.config.name
     problems, heartbeat = read(party.state)
+    warnings = heartbeat.warnings if heartbeat else ()
     if as_json:
         details = {key: getattr(heartbeat, key, None) for key in ("pid", "unacknowledged")}
-        say_json({"party": name, "healthy": not problems, "problems": problems, **details})
+        say_json({"party": name, "healthy": not problems, "problems": problems, "warnings": warnings, **details})
     else:
-        say("\n".join(problems) or f"{name} is healthy.")
+        say("\n".join([*(problems or [f"{name} is healthy."]), *(f"Warning: {warning}" for warning in warnings)]))
     raise typer.Exit(bool(problems))
 
 
@@ -68,15 +69,23 @@ def runs(
 ) -> None:
     """List this site's runs, with the local reasons for any stop. These can quote patient values."""
     from kmrelay.home.folder import Folder
-    from kmrelay.site.state import SiteRun
-    from kmrelay.store.documents import Collection
+    from kmrelay.site.state import stored_runs
 
     party = Folder(folder)
     party.require("site")
     with closing(party.open_database()) as database:
-        found = list(Collection(database, "runs", SiteRun).all(last))
+        found = list(stored_runs(database).all(last))
     if as_json:
-        shared = ("proposed", "coordinator", "passes", "patients", "reason", "local_detail", "warnings")
+        shared = (
+            "proposed",
+            "coordinator",
+            "passes",
+            "patients",
+            "reason",
+            "local_detail",
+            "source_problem",
+            "warnings",
+        )
         say_json(
             [
                 {"run": run.id, "study": run.study.name, "digest": run.study.digest, "state": run.phase}
@@ -88,7 +97,8 @@ def runs(
     for run in found:
         say(f"{run.id[:12]}  {run.proposed[:19]}Z  {run.phase:8} {run.study.name}")
         local = f"Not sent to anyone: {run.local_detail}" if run.local_detail else None
-        for note in filter(None, (run.reason, local, *run.warnings)):
+        source = run.source_problem and f"Source unavailable, at the last try: {run.source_problem}"
+        for note in filter(None, (run.reason, source, local, *run.warnings)):
             say("    " + note.replace("\n", "\n    "))
     if not found:
         say("No study has been proposed to this site.")

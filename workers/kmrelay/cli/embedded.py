@@ -15,13 +15,22 @@ Out = Annotated[Path, typer.Option(metavar="DIR", help="Where to write the resul
 
 
 @app.command()
-def demo(out: Out = Path("kmrelay-demo"), broker: BrokerUrl = None) -> None:
+def demo(
+    out: Out = Path("kmrelay-demo"),
+    broker: BrokerUrl = None,
+    recommended: Annotated[
+        bool,
+        typer.Option(
+            "--recommended", help="Masks, min_cell = 5 and the estimated variance, in place of the paper's two passes."
+        ),
+    ] = False,
+) -> None:
     """Run a synthetic three-hospital study of clots after vaccination and after infection."""
     from kmrelay.embedded.demo import run_demo
     from kmrelay.embedded.outputs import write_officer_page
 
     say("A demonstration on synthetic data: no patient or hospital here is real.\n")
-    say(run_demo(out, broker).summary())
+    say(run_demo(out, broker, recommended).summary())
     say(f"\nThe report:           {out / 'report.html'}")
     say(f"What left a hospital: {write_officer_page(out, 'north')}")
     say(f"Check the audit logs: kmrelay audit verify --roster {out / 'roster.toml'} {out / 'audit' / '*.jsonl'}")

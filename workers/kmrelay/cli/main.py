@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from kmrelay.cli import audit, broker, chain, daemons, data, embedded, officer, report, setup, simulate, study
+from kmrelay.cli import audit, broker, chain, console, daemons, data, embedded, officer, report, setup, simulate, study
 from kmrelay.cli.terminal import say
 from kmrelay.version import __version__
 from kmrelay_protocol.errors import InputError, KmrelayError
@@ -26,6 +26,7 @@ app.add_typer(chain.app, name="chain")
 app.add_typer(data.app, name="data")
 app.add_typer(broker.app, name="broker")
 app.add_typer(officer.app, name="officer")
+app.add_typer(console.app, name="console")
 app.add_typer(audit.app, name="audit")
 
 

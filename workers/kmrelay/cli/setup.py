@@ -21,6 +21,19 @@ RosterFile = Annotated[Path, typer.Argument(metavar="ROSTER", help="The roster f
 Protect = Annotated[
     bool, typer.Option("--passphrase", help="Encrypt the keys: asks, or reads KMRELAY_PASSPHRASE_FILE.")
 ]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option("--column", "--columns", metavar="NAMES", help="Only these columns, as in age,sex. Repeatable."),
+]
+ColumnRoles = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="ROLE=NAMES", help="Only these as time, event, arm, covariate or filter: arm=drug. Repeatable."
+    ),
+]
+LeastMinCell = Annotated[
+    int | None, typer.Option(metavar="N", min=2, max=10_000, help="Only studies whose min_cell is at least this.")
+]
 
 
 @app.command()

@@ -73,9 +73,7 @@ def list_runs(
     if as_json:
         say_json([run.to_dict() for run in runs])
     else:
-        rows = (
-            (r.run[:12], f"{r.submitted[:19]}Z", r.state, r.holder or ", ".join(r.unapproved), r.study) for r in runs
-        )
+        rows = ((run.run[:12], f"{run.submitted[:19]}Z", run.state, _awaited(run), run.study) for run in runs)
         say_table(("run", "submitted", "state", "waiting for", "study"), rows)
 
 
@@ -112,6 +110,11 @@ def cancel(run: RunName, folder: PartyDir = HERE, as_json: AsJson = False) -> No
 def result(run: RunName, folder: PartyDir = HERE, out: Out = None, as_json: AsJson = False) -> None:
     """Fetch a finished study's result."""
     _deliver(client(folder).result(run), out, as_json)
+
+
+def _awaited(status: "Status") -> str:
+    causes = {site: f" ({cause.partition(';')[0]})" for site, cause in status.delays.items()}
+    return status.holder or ", ".join(site + causes.get(site, "") for site in status.unapproved)
 
 
 def _show(status: "Status", as_json: bool) -> None:

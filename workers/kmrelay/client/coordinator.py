@@ -12,10 +12,10 @@ from kmrelay.client.status import ChainStatus, Status
 from kmrelay.client.study_file import TEMPLATE, FileOrMapping, as_study
 from kmrelay.coordinator.chains import Chain, ChainedRuns, read_chain, stored_chains, stored_steps
 from kmrelay.coordinator.runs import CoordinatedRun, keys_for, stored_results, stored_runs
-from kmrelay.home.folder import Folder
+from kmrelay.coordinator.silence import Silence
+from kmrelay.home.folder import Folder, pinned
 from kmrelay.report.result import Result
 from kmrelay.store.database import Database
-from kmrelay.store.outbox import unacknowledged
 from kmrelay_protocol.errors import InputError, StudyError
 from kmrelay_protocol.schema import suggestion
 
@@ -54,12 +54,12 @@ class Coordinator:
     def runs(self, last: int | None = None) -> list[Status]:
         """All runs, or the `last` few, oldest first."""
         with self._reading() as database:
-            return [status.of_run(run, unacknowledged(database, run.id)) for run in stored_runs(database).all(last)]
+            silence = _silence(database)
+            return [status.of_run(run, silence) for run in stored_runs(database).all(last)]
 
     def status(self, run: str) -> Status:
         with self._reading() as database:
-            found = _find_run(database, run)
-            return status.of_run(found, unacknowledged(database, found.id))
+            return status.of_run(_find_run(database, run), _silence(database))
 
     def wait(
         self, run: str, *, timeout: float | None = None, progress: Callable[[Status], object] | None = None
@@ -145,6 +145,10 @@ def _follow(
             raise TimeoutError(f"Not finished after {timeout:g} s, and still under way: {now}")
         last = now
         time.sleep(_POLL_SECONDS)
+
+
+def _silence(database: Database) -> Silence:
+    return Silence(database, pinned(database).get("roster"))
 
 
 def _find_run(database: Database, reference: str) -> CoordinatedRun:

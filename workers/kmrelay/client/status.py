@@ -1,11 +1,12 @@
 """Where studies and chains stand, as a statistician's program sees it. Times are ISO 8601, in UTC."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from kmrelay.coordinator.chains import Chain, ChainState, Step
 from kmrelay.coordinator.runs import CoordinatedRun
+from kmrelay.coordinator.silence import Silence
 from kmrelay.store.audit_log import timestamp
 
 State = Literal["waiting", "running", "done", "failed", "cancelled"]
@@ -25,7 +26,8 @@ class Status(_Snapshot):
 
     While it is `waiting`, `unapproved` lists the sites yet to accept, and `unreached` those of them that have not even
     acknowledged the proposal. While it is `running`, `holder` has the envelope of pass `passes + 1`, or has it in its
-    queue. `since` is when it got there, or when the run began or ended.
+    queue. `since` is when it got there, or when the run began or ended. `delays` gives, per site, what is known to keep
+    it from accepting, such as "source unavailable".
     """
 
     run: str
@@ -41,12 +43,14 @@ class Status(_Snapshot):
     submitted: str
     deadline: str
     reason: str | None
+    delays: dict[str, str] = field(default_factory=dict, hash=False)
 
     def __str__(self) -> str:
         since = to_the_second(self.since)
         if self.state == "waiting":
             away = f"; not yet reached: {', '.join(self.unreached)}" if self.unreached else ""
-            return f"waiting since {since} for approval by {', '.join(self.unapproved)}{away}"
+            causes = "".join(f"; {site}: {cause}" for site, cause in self.delays.items())
+            return f"waiting since {since} for approval by {', '.join(self.unapproved)}{away}{causes}"
         if self.holder:
             place = f"site {self.sites.index(self.holder) + 1} of {len(self.sites)}"
             return f"pass {self.passes + 1} is with {self.holder} ({place}) since {since}"
@@ -91,7 +95,7 @@ def to_the_second(time: str) -> str:
     return f"{time[:10]} {time[11:19]} UTC"
 
 
-def of_run(run: CoordinatedRun, unacknowledged: list[tuple[str, str]]) -> Status:
+def of_run(run: CoordinatedRun, silence: Silence) -> Status:
     unapproved = tuple(run.awaited) if run.phase == "waiting" else ()
     return Status(
         run=run.id,
@@ -101,12 +105,13 @@ def of_run(run: CoordinatedRun, unacknowledged: list[tuple[str, str]]) -> Status
         state=_state(run),
         passes=run.passes,
         unapproved=unapproved,
-        unreached=tuple(site for site in unapproved if ("propose", site) in unacknowledged),
+        unreached=tuple(silence.unreached(run)),
         holder=run.awaited[0] if run.phase == "running" else None,
         since=timestamp(run.since),
         submitted=timestamp(run.submitted),
         deadline=timestamp(run.deadline),
         reason=run.reason,
+        delays=silence.causes(run),
     )
 
 

@@ -4,6 +4,7 @@ A study is submitted in the same transaction that moves its chain on, so a resta
 """
 
 import os
+import re
 import time
 from datetime import UTC, datetime
 from pathlib import Path
@@ -87,6 +88,7 @@ def read_chain(path: Path) -> Chain:
 
 
 def _next_time(schedule: str) -> float:
+    schedule = re.sub(r"(?<![\w-])(\w+)-\1(?:/\d+)?(?![\w/])", r"\1", schedule.lower())  # croniter reads 5-5 as all
     return croniter(schedule, datetime.fromtimestamp(time.time(), UTC)).get_next(float)
 
 

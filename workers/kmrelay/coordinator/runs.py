@@ -22,6 +22,7 @@ from kmrelay_protocol.messages import (
     Abort,
     Accept,
     Ack,
+    Delay,
     Header,
     Message,
     Propose,
@@ -42,7 +43,10 @@ _logger = logging.getLogger("kmrelay")
 
 
 class CoordinatedRun(Run, kw_only=True):
-    """Times are in seconds since 1970. `hops` counts the sites known to have answered the pass under way."""
+    """Times are in seconds since 1970. `hops` counts the sites known to have answered the pass under way.
+
+    `delays` holds each site's latest word on what keeps it from accepting, with that message's place in its log.
+    """
 
     submitted: float
     deadline: float
@@ -52,6 +56,12 @@ class CoordinatedRun(Run, kw_only=True):
     hops: int = 0
     reason: str | None = None
     cancelled: bool = False
+    delays: dict[str, tuple[int, str | None]] = msgspec.field(default_factory=dict)
+
+    @property
+    def delayed(self) -> dict[str, str]:
+        """The cause, for each site that has given one and is still awaited."""
+        return {site: cause for site, (_, cause) in self.delays.items() if cause and site not in self.accepted}
 
     @property
     def awaited(self) -> list[str]:
@@ -100,7 +110,8 @@ class Runs:
                     self.fail(run, reason)
                 elif time.time() > run.deadline:
                     what = "to approve the study" if run.phase == "waiting" else f"to answer pass {run.passes + 1}"
-                    self.fail(run, f"The deadline passed while waiting for {', '.join(run.awaited)} {what}.")
+                    causes = "".join(f" At {site}: {cause}." for site, cause in run.delayed.items())
+                    self.fail(run, f"The deadline passed while waiting for {', '.join(run.awaited)} {what}.{causes}")
 
     def submit(self, study: Study) -> str:
         now = time.time()
@@ -109,13 +120,14 @@ class Runs:
             study=study,
             coordinator=self.name,
             keys=keys_for(study, self.name, self.mail.identity.roster),
+            edition=planning.EDITION,
             submitted=now,
             since=now,
             deadline=now + study.deadline_seconds,
         )
         with self.mail.database.transaction():
             for site in study.sites:
-                self.mail.send(run, site, Propose(study, run.keys))
+                self.mail.send(run, site, Propose(study, run.keys, planning.EDITION))
             self._save(run)
         return run.id
 
@@ -131,6 +143,8 @@ class Runs:
     def fail(self, run: CoordinatedRun, reason: str) -> None:
         run.reason = reason[:MAX_REASON]
         self._end(run, Abort(run.reason))
+        if not run.cancelled:
+            self.mail.notices.post("study stopped", run, run.deadline)
 
     def _handle(self, run: CoordinatedRun | None, header: Header, message: Message) -> None:
         assert run
@@ -145,6 +159,8 @@ class Runs:
                 run.accepted.append(header.sender)
                 if not run.awaited:
                     self._begin_pass(run, Progress(planning.first_plan(Design(run.study))))
+            elif isinstance(message, Delay) and header.audit_head.seq > run.delays.get(header.sender, (0,))[0]:
+                run.delays[header.sender] = header.audit_head.seq, message.cause
             elif isinstance(message, Receipt) and header.pass_number > run.passes and header.hop > run.hops:
                 run.hops, run.since = header.hop, time.time()
             elif isinstance(message, Relay):

@@ -1,5 +1,6 @@
 """The daemon's heartbeat file, and what a monitor should make of it."""
 
+import shutil
 import time
 from pathlib import Path
 from typing import Literal
@@ -10,17 +11,19 @@ from kmrelay.files.writing import replacing
 from kmrelay.home import lock
 
 _FILE = "heartbeat.json"
-_STALE_SECONDS = 600  # reading a large cohort holds everything else up
+BEAT_SECONDS, _STALE_SECONDS = 2, 20
+_NO_SPACE = 2**18
 
 
 class Heartbeat(msgspec.Struct, frozen=True):
-    """`unacknowledged` counts the envelopes in the outbox."""
+    """`unacknowledged` counts the envelopes in the outbox. `warnings` leave the daemon healthy."""
 
     format: Literal[1]
     pid: int
     time: float
     problems: tuple[str, ...]
     unacknowledged: int
+    warnings: tuple[str, ...] = ()
 
 
 def write(state: Path, heartbeat: Heartbeat) -> None:
@@ -39,12 +42,21 @@ def latest(state: Path) -> Heartbeat | None:
         return None
 
 
+def is_stale(heartbeat: Heartbeat) -> bool:
+    return abs(time.time() - heartbeat.time) > _STALE_SECONDS
+
+
 def read(state: Path) -> tuple[list[str], Heartbeat | None]:
     """The daemon is healthy if the list of problems is empty."""
     if not lock.is_held(state):
         return ["No daemon is running on this folder. Start it with `serve`."], None
-    if (heartbeat := latest(state)) is None:
-        return ["The daemon is starting, or cannot write to its state folder."], None
-    silence = time.time() - heartbeat.time
-    stalled = [f"The daemon has been silent for {silence:.0f} s. See its log, and check the disk."]
-    return [*heartbeat.problems, *(stalled if silence > _STALE_SECONDS else ())], heartbeat
+    heartbeat = latest(state)
+    problems = (
+        list(heartbeat.problems) if heartbeat else ["The daemon is starting, or cannot write to its state folder."]
+    )
+    if heartbeat and is_stale(heartbeat):
+        silence = abs(time.time() - heartbeat.time)
+        problems = [f"The daemon has been silent for {silence:.0f} s: it is frozen, or cannot write to its disk."]
+    if shutil.disk_usage(state).free < _NO_SPACE:
+        problems.append("The disk of the state folder is full. Free some space; the daemon then goes on by itself.")
+    return problems, heartbeat

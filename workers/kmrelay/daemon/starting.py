@@ -6,6 +6,7 @@ from pathlib import Path
 from kmrelay.coordinator.chains import ChainedRuns
 from kmrelay.daemon import health, logs
 from kmrelay.daemon.serving import Daemon
+from kmrelay.daemon.upkeep import FolderUpkeep
 from kmrelay.home import lock
 from kmrelay.home.folder import Folder
 from kmrelay.site.site import Site
@@ -20,4 +21,4 @@ def serve(path: Path, role: Role) -> None:
         health.clear(folder.state)
         logs.log_to_stderr(folder.config.name)
         party = Site(mail, folder.config.policy, folder.datasets) if role == "site" else ChainedRuns(mail)
-        Daemon(party, folder.broker).serve()
+        Daemon(party, folder.broker, FolderUpkeep(folder, party)).serve()

@@ -34,16 +34,19 @@ categorical = { sex = ["female", "male"] }
 """
 
 
-def run_demo(out: Path, broker: str | None) -> Result:
+def run_demo(out: Path, broker: str | None, recommended: bool = False) -> Result:
     """The study file and the data stay in `out / "synthetic"`, as a start for one's own."""
     inputs = out / "synthetic"
-    return run_study(write_inputs(inputs), inputs, out, broker, Policy())
+    return run_study(write_inputs(inputs, recommended), inputs, out, broker, Policy())
 
 
-def write_inputs(inputs: Path) -> Study:
-    """The study file, and a CSV file named after each hospital."""
+def write_inputs(inputs: Path, recommended: bool) -> Study:
+    """The study file, and a CSV file named after each hospital. Unless `recommended`, it has the paper's two passes."""
     outputs.prepare(inputs)
-    (inputs / "study.toml").write_text(_STUDY, encoding="utf-8")
+    study = _STUDY
+    if recommended:
+        study = study.replace("\n\n", '\nmethod = "masked"\nmin_cell = 5\n\n', 1) + 'variance = "estimated"\n'
+    (inputs / "study.toml").write_text(study, encoding="utf-8")
     random = np.random.default_rng(2021)
     for hospital, (patients, mean_age) in _HOSPITALS.items():
         (inputs / f"{hospital}.csv").write_text(_patients(random, patients, mean_age), encoding="utf-8")

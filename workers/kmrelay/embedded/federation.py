@@ -9,7 +9,7 @@ from pathlib import Path
 from kmrelay.coordinator.runs import Runs
 from kmrelay.data.loading import LoadCohort
 from kmrelay.mail.mailroom import Mailroom
-from kmrelay.site import decisions
+from kmrelay.officer import decisions
 from kmrelay.site.site import Site
 from kmrelay.site.state import StandingRule
 from kmrelay.store.database import Database
@@ -50,5 +50,7 @@ def federate(home: Path, dataset: str, loaders: Mapping[str, LoadCohort], policy
         sites = {name: Site(mail[name], policy, {dataset: load}) for name, load in loaders.items()}
         why = "All sites' data are on one machine, so every study is approved."
         for site in sites.values():
-            decisions.add_rule(site, StandingRule(id="all", who="kmrelay run", why=why, coordinator=COORDINATOR))
+            site.limits.adopt(policy)
+            rule = StandingRule(id="all", who="kmrelay run", why=why, coordinator=COORDINATOR, filters=True)
+            decisions.add_rule(site, rule)
         yield Federation(home, Runs(mail[COORDINATOR]), sites)

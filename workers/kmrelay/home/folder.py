@@ -4,13 +4,13 @@ config.toml   what its administrator set
 keys.json     its secret keys
 card.toml     its public keys, to hand out
 roster.toml   a copy of the pinned roster, for those who verify its logs
-state/        the store with the pinned roster, pinned cohorts, the daemon's lock and heartbeat
+state/        the store with the pinned roster, pinned cohorts, and the daemon's lock, heartbeat and last good config
 """
 
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import cached_property, partial
 from getpass import getpass
 from pathlib import Path
@@ -18,7 +18,9 @@ from pathlib import Path
 import msgspec
 
 from kmrelay.data.loading import LoadCohort, load_cohort
-from kmrelay.files.settings import read_settings
+from kmrelay.files.settings import read_settings, to_toml
+from kmrelay.files.writing import write_file
+from kmrelay.home import lock
 from kmrelay.home.config import Config
 from kmrelay.mail.mailroom import Mailroom
 from kmrelay.store.database import Database
@@ -55,14 +57,64 @@ class Folder:
         self.config_file, self.key_file = self.path / "config.toml", self.path / "keys.json"
         self.card_file, self.roster_file = self.path / "card.toml", self.path / "roster.toml"
         self.state = self.path / "state"
+        self._last_good_file = self.state / "config-in-force.toml"
+        self._read: tuple[bytes | None, Config, str | None] | None = None
+        self._opened: tuple[SecretKeys, ...] | None = None
+        self._is_served = False
 
-    @cached_property
+    @property
     def config(self) -> Config:
+        """The config in force: the file as it is now or, while that is broken, what a running daemon last took."""
+        return self._in_force()[0]
+
+    @property
+    def refused_edit(self) -> str | None:
+        """Why the file as it is now is not in force."""
+        problem = self._in_force()[1]
+        return (
+            problem and f"The edit of config.toml is not in force, and the earlier settings and limits are. {problem}"
+        )
+
+    def keep_config(self) -> None:
+        """For the daemon alone: let commands know what is in force, should the next edit be broken."""
+        self._is_served = True
+        write_file(self._last_good_file, to_toml(self.config), private=True)
+
+    def _in_force(self) -> tuple[Config, str | None]:
+        try:
+            content = self.config_file.read_bytes()
+        except OSError:
+            content = None
+        read = self._read
+        if read is None or content != read[0] or (read[2] and not self._is_served):
+            read = self._read = content, *self._judged()
+        return read[1:]
+
+    def _judged(self) -> tuple[Config, str | None]:
+        try:
+            config = self._read_config()
+        except InputError as error:
+            if (earlier := self._last_good()) is None:
+                raise
+            return earlier, str(error)
+        earlier = self._last_good()
+        if earlier and (earlier.name, earlier.role) != (config.name, config.role):
+            return earlier, "A party's name and role cannot change. Put them back."
+        return config, None
+
+    def _read_config(self) -> Config:
         if not any(self.path.glob("config.toml*")):  # reading it explains a config.toml.txt
             raise InputError(
                 f"{self.path} has no config.toml. Give a party's folder with --dir, or create one with `kmrelay init`."
             )
         return read_settings(self.config_file, Config)
+
+    def _last_good(self) -> Config | None:
+        if self._is_served and self._read:
+            return self._read[1]
+        with suppress(OSError, InputError):
+            return read_settings(self._last_good_file, Config) if lock.is_held(self.state) else None
+        return None
 
     @property
     def broker(self) -> Broker:
@@ -87,9 +139,12 @@ class Folder:
             )
         return getpass(f"Passphrase for {self.key_file}: ")
 
-    @cached_property
+    @property
     def secrets(self) -> tuple[SecretKeys, ...]:
-        return tuple(keys.import_keys(self._key_bytes(), self.passphrase, str(self.key_file)))
+        """The file is decrypted again only if it lacks a key of the pinned roster: see `_identity`."""
+        if self._opened is None:
+            self._opened = tuple(keys.import_keys(self._key_bytes(), self.passphrase, str(self.key_file)))
+        return self._opened
 
     def require(self, role: Role) -> None:
         if self.config.role != role:
@@ -113,9 +168,22 @@ class Folder:
 
     @contextmanager
     def open_mailroom(self) -> Iterator[Mailroom]:
+        """It follows the pinned roster, so that no two processes sign one log with keys out of order."""
         with closing(self.open_database()) as database:
-            identity = Identity(self.config.name, self.secrets, self.pinned_roster(database))
-            yield Mailroom(identity, database, self.config.resend_seconds)
+            mail = Mailroom(self._identity(self.pinned_roster(database)), database, self.config.resend_seconds)
+
+            def follow_roster() -> None:
+                if (roster := self.pinned_roster(database)) != mail.identity.roster:
+                    mail.adopt(self._identity(roster))
+
+            database.on_change = follow_roster
+            yield mail
+
+    def _identity(self, roster: Roster) -> Identity:
+        member = roster.member(self.config.name)
+        if member and member.keys[-1] not in [key.public for key in self.secrets]:
+            self._opened = None
+        return Identity(self.config.name, self.secrets, roster)
 
     def _key_bytes(self) -> bytes:
         try:

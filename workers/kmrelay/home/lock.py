@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from kmrelay.files.ownership import make_private_file, make_private_folder
 from kmrelay_protocol.errors import InputError
 
 _TRIES = 5  # `is_held` takes the lock for an instant
@@ -13,7 +14,8 @@ _TRIES = 5  # `is_held` takes the lock for an instant
 
 @contextmanager
 def hold(state: Path, cure: str) -> Iterator[None]:
-    state.mkdir(mode=0o700, exist_ok=True)
+    make_private_folder(state)
+    make_private_file(state / "daemon.lock")
     with (state / "daemon.lock").open("a") as file:
         for _ in range(_TRIES):
             if _take(file.fileno(), fcntl.LOCK_EX):

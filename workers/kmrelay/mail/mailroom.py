@@ -6,6 +6,7 @@ harmlessly or not at all.
 """
 
 import logging
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Protocol, TypeVar
@@ -13,8 +14,10 @@ from typing import Protocol, TypeVar
 import msgspec
 
 from kmrelay.mail.refusals import Refusals
+from kmrelay.store import peers
 from kmrelay.store.audit_log import AuditLog
 from kmrelay.store.database import Database
+from kmrelay.store.notices import Notices
 from kmrelay.store.outbox import Outbox, unacknowledged
 from kmrelay_protocol import envelope as envelopes
 from kmrelay_protocol import rules
@@ -26,6 +29,8 @@ from kmrelay_protocol.roster import Identity
 from kmrelay_protocol.rules import Run
 
 RunState = TypeVar("RunState", bound=Run)
+_GRACE_SECONDS = 5  # for the acks that are on their way
+
 _logger = logging.getLogger("kmrelay")
 _logger.addHandler(logging.NullHandler())
 
@@ -39,7 +44,21 @@ class Mailroom:
         self.identity, self.database = identity, database
         self.log = AuditLog(database, identity)
         self.outbox = Outbox(database, self.log, resend_seconds)
-        self.refusals = Refusals(database, self.log)
+        self.refusals, self.notices = Refusals(database, self.log), Notices(database)
+
+    def adopt(self, identity: Identity) -> None:
+        """Go on under a newly pinned roster."""
+        self.log.adopt(identity)
+        self.identity, self.refusals.last_unknown_key = identity, None
+
+    def announce_return(self) -> None:
+        """Repeat the latest ack to each peer. That tells it to repeat now whatever was lost or refused here."""
+        with self.database.transaction():
+            for ack in peers.latest_acks(self.database):
+                header, roster = envelopes.header_of(ack), self.identity.roster
+                peer = roster.member(header.recipient)
+                if peer and peer.current and roster.usable(header.sender, header.sender_key):
+                    self.outbox.add(ack, header.run, "ack", header.recipient, sent_before=True)
 
     def send(self, run: Run, recipient: str, message: Message, number: int = 0, own: object = None) -> None:
         """Log and queue a message. Raises StudyError if a key of the run is no longer usable."""
@@ -55,12 +74,12 @@ class Mailroom:
         handle: Callable[[RunState | None, Header, Message], None],
     ) -> None:
         """Raises only if the store fails, and then has changed nothing: the message must be delivered again."""
-        try:
-            envelope = envelopes.verify(data, self.identity.roster)
-        except RefusalError as refusal:
-            self.refusals.record(refusal, data)
-            return
         with self.database.transaction():
+            try:
+                envelope = envelopes.verify(data, self.identity.roster)
+            except RefusalError as refusal:
+                self.refusals.record(refusal, data)
+                return
             run = find_run(envelope.header.run)
             try:
                 with self.database.transaction():
@@ -82,7 +101,11 @@ class Mailroom:
         if header.kind == "ack":
             if any(recipient == header.sender for _, recipient in unacknowledged(self.database, header.run)):
                 ack = envelopes.unseal(envelope, self.identity)
-                if isinstance(ack, Ack) and self.outbox.acknowledge(ack.envelope, header.sender):
+                assert isinstance(ack, Ack)
+                if (queued := self.outbox.acknowledge(ack.envelope, header.sender)) is not None:
+                    if ack.time is not None:
+                        peers.note_contact(self.database, header.sender, header.recipient_key, None)
+                        peers.note_clock(self.database, header.sender, ack.time, queued)
                     return ack
             raise RefusalError("out-of-order", f"{what} answers nothing that awaits one")
         if self.database.value("SELECT 1 FROM inbox WHERE step = ?", rules.step_name(header)):
@@ -93,7 +116,9 @@ class Mailroom:
     def _refuse(self, refusal: RefusalError, envelope: Verified, data: bytes, run: Run | None) -> None:
         header = envelope.header
         logged = self.refusals.record(refusal, data, envelope.proof, run)
-        if logged and refusal.code == "ended":  # it crossed with the end of its run, and need not come again
+        if logged and header.kind == "ack":  # see `announce_return`
+            self.outbox.hasten(header.sender, _GRACE_SECONDS)
+        elif logged and refusal.code == "ended":  # it crossed with the end of its run, and need not come again
             self._remember(header, data, run, taken=False)
         elif logged and refusal.code == "bad-content":  # told so, its sender ends the run instead of waiting it out
             self._remember(header, data, run, taken=False, unreadable=True)
@@ -117,7 +142,9 @@ class Mailroom:
                 audit_head=self.log.head,
             )
             with suppress(StudyError):  # our key for that run has been revoked
-                ack = self._post(reply, Ack(sha256(data), unreadable), run)
+                clock = round(time.time()) if run and run.edition > 1 else None
+                ack = self._post(reply, Ack(sha256(data), unreadable, clock), run)
+        peers.note_contact(self.database, header.sender, header.recipient_key, ack)
         self.database.execute("INSERT INTO inbox VALUES (?, ?, ?)", sha256(data), step, ack)
 
     def _post(self, header: Header, message: Message, run: Run | None, own: object = None) -> bytes:

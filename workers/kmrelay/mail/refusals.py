@@ -32,10 +32,13 @@ class Refusals:
     def __init__(self, database: Database, log: AuditLog) -> None:
         self._database, self._log = database, log
         self._hours = Collection(database, "refusals", _Hour)
+        self.last_unknown_key: tuple[float, str] | None = None
 
     def record(self, refusal: RefusalError, data: bytes, proof: Proof | None = None, run: Run | None = None) -> bool:
         """Returns whether the refusal got an entry of its own."""
         budget = "strangers" if proof is None else "repeats" if refusal.code == "replay" else "members"
+        if refusal.code == "unknown-key":
+            self.last_unknown_key = time.time(), str(refusal)
         with self._database.transaction():
             self.close_hours()
             hour = next((hour for hour in self._hours.active() if hour.budget == budget), _Hour(budget, time.time()))

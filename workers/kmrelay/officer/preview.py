@@ -4,45 +4,67 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
+from kmrelay.audit.exposure import lone_patients
+from kmrelay.data.loading import SourceUnavailableError
 from kmrelay.site.site import Site
 from kmrelay_engine import fitting
 from kmrelay_engine.arrays import Floats
+from kmrelay_engine.cohort import Cohort
 from kmrelay_protocol import planning, summaries
 from kmrelay_protocol.contribution import contribute
 from kmrelay_protocol.design import Design, Selection
 from kmrelay_protocol.errors import InputError, StudyError
 from kmrelay_protocol.messages import Plan, Summary
 from kmrelay_protocol.passes import CURVES, stage_of
-from kmrelay_protocol.policy import Policy, check_study, check_summary, smallest_cell
+from kmrelay_protocol.policy import Policy, check_summary, smallest_cell
 from kmrelay_protocol.study import Study
+from kmrelay_protocol.sums.kind import passes
 
 
 @dataclass(frozen=True)
 class Preview:
-    """`allowed` is None where it depends on the other sites. `verdict` may quote the site's data."""
+    """`allowed` is None where it depends on the other sites. `detail` ends the verdict, and may quote patients.
+
+    `alone` counts the patients who are alone in a cell of the site's own curves.
+    """
 
     allowed: bool | None
     verdict: str
     patients: int | None = None
     summaries: tuple[Summary, ...] = ()
     smallest: tuple[int, str] | None = None
+    alone: int | None = None
+    detail: str = ""
+
+    @property
+    def verdict_without_values(self) -> str:
+        if not self.detail:
+            return self.verdict
+        return f"{self.verdict.removesuffix(self.detail)}The site's administrator sees why with `kmrelay data check`."
 
 
-def preview(site: Site, study: Study) -> Preview:
-    design = Design(study)
+def preview(site: Site, study: Study) -> tuple[Preview, Cohort | None]:
+    design, cohort = Design(study), None
     try:
-        check_study(site.policy, study)
-        if study.dataset not in site.datasets:
-            raise StudyError(f"The site offers no dataset named {study.dataset!r}.")
+        site.check_offer(study)
         cohort = site.datasets[study.dataset](study)
         selections = list(design.select(cohort))
         own = _own_passes(design, selections, replace(site.policy, max_weight_share=1.0))
     except StudyError as error:
-        return Preview(False, f"The site would stop the study. {error}")
+        return Preview(False, f"The site would stop the study. {error}"), cohort
+    except SourceUnavailableError as error:
+        verdict = f"The site's data cannot be read just now, so nothing is known of them. {error}"
+        return Preview(None, verdict, detail=str(error)), None
     except InputError as error:
-        return Preview(False, f"The site would stop the study, since its data do not fit. {error}")
+        verdict = f"The site would stop the study, since its data do not fit. {error}"
+        return Preview(False, verdict, detail=str(error)), None
     smallest = min(filter(None, (smallest_cell(design, *each) for each in own)), default=None)
-    return Preview(*_judge(site, design, selections, own), len(cohort), tuple(summary for _, summary in own), smallest)
+    plan, curves = own[-1]
+    alone = sum(map(lone_patients, passes(design, plan, len(own)), summaries.split(curves)))
+    figures = tuple(summary for _, summary in own)
+    return Preview(
+        *_judge(site, design, selections, own), len(cohort), figures, smallest, min(alone, len(cohort))
+    ), cohort
 
 
 def _own_passes(design: Design, selections: list[Selection], policy: Policy) -> list[tuple[Plan, Summary]]:
@@ -87,6 +109,9 @@ def _judge(
                 "The site stops if that is so with the study's model too."
             )
     verdict = "The study and this site's own figures meet the site's limits. Each real message is checked again."
-    if masked and site.policy.min_cell:
-        verdict += " Under masks min_cell covers the head counts only, not the tables that the coordinator sees."
+    if masked and site.policy.min_cell and not design.study.min_cell:
+        verdict += (
+            " Under masks the site's min_cell covers the head counts only, not the tables or the result. "
+            "The limit least_min_cell covers those."
+        )
     return True, verdict

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,17 +11,19 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from kmrelay.files.writing import replacing
-from kmrelay.simulation.performance import ARMS, Cell, Simulation
-from kmrelay.simulation.repeats import CONFIDENCE, POOLED
+from kmrelay.simulation.analyses import POOLED
+from kmrelay.simulation.performance import ARMS, Cell, Simulation, family
+from kmrelay.simulation.repeats import CONFIDENCE
 from kmrelay.simulation.scenarios import HAZARD_RATIOS, QUANTILES, SCENARIOS
 
 # Okabe and Ito's colours, with a marker each for print.
 _STYLES = {POOLED: ("#000000", "o"), "spline": ("#0072b2", "s"), "paper": ("#d55e00", "^"), "masked": ("#009e73", "D")}
+_THRESHOLD_STYLES = (("#cc79a7", "v"), ("#e69f00", "P"), ("#56b4e9", "X"))
 _FEATURED = "E"
 _CURVES = "control arm, no effect"
 
 Groups = dict[str, list[Cell]]
-"""Under each label of the x axis, a cell per method."""
+"""Under each label of the x axis, a cell per method that has one."""
 
 
 def write_figures(simulation: Simulation, out: Path) -> list[str]:
@@ -38,17 +41,26 @@ def write_figures(simulation: Simulation, out: Path) -> list[str]:
     return list(figures)
 
 
+def _style(simulation: Simulation, method: str) -> dict[str, Any]:
+    """Markers are hollow for known weights, and filled for estimated ones."""
+    own = family(method)
+    thresholds = [each for each in dict.fromkeys(map(family, simulation.methods)) if each not in _STYLES]
+    colour, marker = _STYLES.get(own) or _THRESHOLD_STYLES[thresholds.index(own) % len(_THRESHOLD_STYLES)]
+    return {"color": colour, "marker": marker, "ls": "", "ms": 4.5, "mfc": "white" if own == method else colour}
+
+
 def _page(simulation: Simulation, title: str, panels: int, columns: int, width: float) -> tuple[Figure, list[Axes]]:
     rows = math.ceil(panels / columns)
-    figure = Figure(figsize=(max(width * min(columns, panels), 7), 2.7 * rows + 1), layout="constrained")
+    keys = [Line2D([], [], label=method, **_style(simulation, method)) for method in simulation.methods]
+    size = (max(width * min(columns, panels), 8), 2.7 * rows + 0.8 + 0.25 * math.ceil(len(keys) / 4))
+    figure = Figure(figsize=size, layout="constrained")
     figure.suptitle(f"{title}\nSynthetic data, {simulation.repeats:,} repeats")
-    keys = [Line2D([], [], color=_STYLES[m][0], marker=_STYLES[m][1], ls="", label=m) for m in simulation.methods]
-    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
+    figure.legend(handles=keys, loc="outside lower center", ncols=min(len(keys), 4), frameon=False)
     return figure, [figure.add_subplot(rows, min(columns, panels), place + 1) for place in range(panels)]
 
 
 def _per_scenario(simulation: Simulation, draw: Callable[[Axes, Simulation, str], None], title: str) -> Figure:
-    figure, panels = _page(simulation, title, len(simulation.scenarios), 4, 3.2)
+    figure, panels = _page(simulation, title, len(simulation.scenarios), 3, 3.4)
     for axes, name in zip(panels, simulation.scenarios, strict=True):
         draw(axes, simulation, name)
         axes.set_title(f"{name}: {SCENARIOS[name].title}", fontsize="medium")
@@ -82,19 +94,25 @@ def _tests(simulation: Simulation, name: str, effect: float) -> list[Cell]:
 
 
 def _bias(axes: Axes, simulation: Simulation, name: str) -> None:
-    _points(axes, _estimates(simulation, name), lambda cell: (cell.bias, cell.error_low, cell.error_high), 0)
+    _points(
+        axes, simulation, _estimates(simulation, name), lambda cell: (cell.bias, cell.error_low, cell.error_high), 0
+    )
     axes.set(xlabel="Quantile of event time", ylabel="Bias in survival (points)")
 
 
 def _coverage(axes: Axes, simulation: Simulation, name: str) -> None:
-    _points(axes, _estimates(simulation, name), lambda cell: _rate(cell.coverage, simulation.repeats), CONFIDENCE)
+    _points(
+        axes, simulation, _estimates(simulation, name), lambda cell: _rate(cell.coverage, cell.finished), CONFIDENCE
+    )
     axes.set(xlabel="Quantile of event time", ylabel="Coverage (%)")
     axes.set_ylim(min(axes.get_ylim()[0], 90), 100.3)
 
 
 def _rejection(axes: Axes, simulation: Simulation, groups: Groups) -> None:
     null = next(iter(groups.values()))[0].hazard_ratio == 1
-    _points(axes, groups, lambda cell: _rate(cell.rejection, simulation.repeats), 1 - CONFIDENCE if null else None)
+    _points(
+        axes, simulation, groups, lambda cell: _rate(cell.rejection, cell.finished), 1 - CONFIDENCE if null else None
+    )
     axes.set_ylabel("Type I error (%)" if null else "Power (%)")
     axes.set_ylim(0, max(axes.get_ylim()[1], 10) if null else 103)
 
@@ -105,14 +123,23 @@ def _rate(rate: float, repeats: int) -> tuple[float, float, float]:
     return rate, max(rate - reach, 0), min(rate + reach, 1)
 
 
-def _points(axes: Axes, groups: Groups, measure: Callable[[Cell], Sequence[float]], nominal: float | None) -> None:
-    methods = list(zip(*groups.values(), strict=True))
-    for place, cells in enumerate(methods):
-        x = np.arange(len(groups)) + 0.17 * (place - (len(methods) - 1) / 2)
-        value, low, high = 100 * np.array([measure(cell) for cell in cells]).T
-        colour, marker = _STYLES[cells[0].method]
-        axes.vlines(x, low, high, color=colour, linewidth=1)
-        axes.plot(x, value, marker, color=colour, markersize=4.5)
+def _points(
+    axes: Axes,
+    simulation: Simulation,
+    groups: Groups,
+    measure: Callable[[Cell], Sequence[float]],
+    nominal: float | None,
+) -> None:
+    methods = simulation.methods
+    for place, method in enumerate(methods):
+        found = [(x, cell) for x, cells in enumerate(groups.values()) for cell in cells if cell.method == method]
+        if not found:
+            continue
+        shift, style = min(0.17, 0.75 / len(methods)) * (place - (len(methods) - 1) / 2), _style(simulation, method)
+        at = [x + shift for x, _ in found]
+        value, low, high = 100 * np.array([measure(cell) for _, cell in found]).T
+        axes.vlines(at, low, high, color=style["color"], linewidth=1)
+        axes.plot(at, value, **style)
     if nominal is not None:
         axes.axhline(100 * nominal, color="0.55", linestyle="--", linewidth=0.8, zorder=0)
     axes.set_xticks(range(len(groups)), list(groups))

@@ -4,46 +4,65 @@ import multiprocessing
 import signal
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
+from itertools import groupby
 
 import numpy as np
 
-from kmrelay.simulation import analyses
+from kmrelay.simulation import federated, pooled
+from kmrelay.simulation.analyses import ESTIMATED, KNOWN, POOLED, VARIANCES, Analysis, study_design
+from kmrelay.simulation.pooled import Answer
 from kmrelay.simulation.scenarios import SCENARIOS
-from kmrelay_engine import inference, intervals
+from kmrelay_engine import intervals
 from kmrelay_engine.arrays import Floats
-from kmrelay_protocol.parsing import parse_study
-from kmrelay_protocol.study import Study
+from kmrelay_engine.cohort import Cohort
+from kmrelay_protocol.errors import StudyError
+from kmrelay_protocol.findings.evidence import Evidence
+from kmrelay_protocol.methods import METHODS
 
-POOLED = "pooled"
 CONFIDENCE = 0.95
 
 
 @dataclass(frozen=True)
-class Design:
+class Experiment:
     scenarios: tuple[str, ...]
     methods: tuple[str, ...]
     repeats: int
     seed: int
+    variances: tuple[str, ...] = VARIANCES
+    min_cells: tuple[int, ...] = ()
 
-    @property
-    def analyses(self) -> tuple[str, ...]:
-        return (POOLED, *self.methods)
+    def analyses(self, name: str) -> list[Analysis]:
+        """Those that suit a scenario. The first is always the pooled one with known weights."""
+        scenario = SCENARIOS[name]
+        variances = self.variances if scenario.covariates else (KNOWN,)
+        chosen = [Analysis(POOLED), *(Analysis(POOLED, each) for each in variances if each != KNOWN)]
+        for method in (each for each in METHODS if each in self.methods):
+            if not METHODS[method].is_published:
+                chosen += [Analysis(method, each) for each in variances]
+            elif not (scenario.site_effects or scenario.competing_values):
+                chosen.append(Analysis(method))
+        return chosen + [Analysis("masked", each, least) for least in self.min_cells for each in variances]
 
 
 @dataclass(frozen=True)
-class Repeat:
-    """By analysis and hazard ratio: the log-rank z; then by arm, (estimate, lower, upper) and landmark: survival."""
+class Outcome:
+    """By hazard ratio: the log-rank z; then by arm, (estimate, lower, upper) and landmark: 1 − cumulative incidence."""
 
     z: Floats
     survival: Floats
 
 
-def run_repeats(design: Design, jobs: int) -> Iterator[Repeat]:
+Repeat = dict[Analysis, Outcome]
+"""One draw. An analysis is absent if its study stopped, at any of the hazard ratios."""
+
+
+def run_repeats(experiment: Experiment, jobs: int) -> Iterator[Repeat]:
     """Scenario after scenario, in order."""
-    tasks = [(name, number) for name in design.scenarios for number in range(design.repeats)]
-    work, jobs = partial(_repeat, design), min(jobs, len(tasks))
+    tasks = [(name, number) for name in experiment.scenarios for number in range(experiment.repeats)]
+    work, jobs = partial(run_repeat, experiment), min(jobs, len(tasks))
     if jobs == 1:
         yield from map(work, tasks)
         return
@@ -57,44 +76,44 @@ def run_repeats(design: Design, jobs: int) -> Iterator[Repeat]:
         pool.shutdown(cancel_futures=True)
 
 
-def _repeat(design: Design, task: tuple[str, int]) -> Repeat:
+def run_repeat(experiment: Experiment, task: tuple[str, int]) -> Repeat:
+    """`task` is the scenario and the draw's number."""
     name, number = task
+    cohorts = SCENARIOS[name].draw(np.random.default_rng([experiment.seed, ord(name), number]))
+    repeat: Repeat = {}
+    for _, family in groupby(experiment.analyses(name), lambda analysis: analysis.family):
+        with suppress(StudyError):
+            repeat |= {analysis: _outcome(answers) for analysis, answers in _answers(name, list(family), cohorts)}
+    return repeat
+
+
+def _answers(name: str, family: list[Analysis], cohorts: list[Cohort]) -> Iterator[tuple[Analysis, list[Answer]]]:
+    """Where it can, one run serves both variances."""
     scenario = SCENARIOS[name]
-    cohorts = scenario.draw(np.random.default_rng([design.seed, ord(name), number]))
-    results = [
-        list(analyses.pooled(_study(name, "masked"), cohorts)),
-        *(list(analyses.federated(_study(name, method), cohorts, scenario.sizes)) for method in design.methods),
-    ]
+    if family[0].method == POOLED:
+        both = list(pooled.run_each(scenario, cohorts))
+        yield from ((analysis, [pair[analysis.variance == ESTIMATED] for pair in both]) for analysis in family)
+        return
+    runs = list(federated.run_each(study_design(name, family[-1]), cohorts, scenario.sizes))
+    for analysis in family[:-1]:
+        known = study_design(name, analysis)
+        if federated.can_share(known):
+            yield analysis, [_answer(federated.with_known_weights(run, known)) for run in runs]
+        else:
+            yield analysis, list(map(_answer, federated.run_each(known, cohorts, scenario.sizes)))
+    yield family[-1], list(map(_answer, runs))
 
-    def at_landmarks(curve: inference.Curve) -> Floats:
-        limits = intervals.confidence_band(curve.survival, curve.se, CONFIDENCE)
-        return np.array([curve.survival, *limits])[:, scenario.landmark_steps]
 
-    return Repeat(
-        z=np.array([[(result.logrank and result.logrank.z) or 0.0 for result in row] for row in results]),
-        survival=np.array([[list(map(at_landmarks, result.curves)) for result in row] for row in results]),
+def _answer(evidence: Evidence) -> Answer:
+    estimates, steps = evidence.estimates(evidence.design.weighted), list(evidence.design.landmark_steps)
+    return Answer(
+        z=(estimates.logrank and estimates.logrank.z) or 0.0,
+        risks=np.array([curve.incidence[steps] for curve in estimates.curves]),
+        errors=np.array([curve.incidence_se[steps] for curve in estimates.curves]),
     )
 
 
-@cache
-def _study(name: str, method: str) -> Study:
-    """Settings are the defaults, but for batches of 1%: 4 to 20 patients in A to F, near the paper's 5 to 10."""
-    scenario = SCENARIOS[name]
-    outcome = {
-        "time": "time",
-        "event": "event",
-        "resolution": scenario.resolution,
-        "horizon": scenario.horizon,
-        "landmarks": scenario.grid.times[scenario.landmark_steps].tolist(),
-    }
-    return parse_study(
-        {
-            "name": name,
-            "method": method,
-            "sites": [f"site-{site}" for site in range(len(scenario.sizes))],
-            "outcome": outcome,
-            "treatment": {"column": "treated", "arms": [0, 1]},
-            **({"paper": {"batch": 0.01}} if method == "paper" else {}),
-            **({"propensity": {"numeric": scenario.covariates}} if scenario.covariates else {}),
-        }
-    )
+def _outcome(answers: list[Answer]) -> Outcome:
+    survival, errors = 1 - np.array([each.risks for each in answers]), np.array([each.errors for each in answers])
+    limits = intervals.confidence_band(survival, errors, CONFIDENCE)
+    return Outcome(np.array([each.z for each in answers]), np.stack([survival, *limits], axis=-2))

@@ -48,8 +48,10 @@ class Approvals:
             if rule.runs_left is not None:
                 rule.runs_left -= 1
             self._rules.put(rule.id, rule, active=not rule.is_spent)
+            despite = {"despite": _in_words(cautions)} if cautions else {}
+            content = {"rule": rule.id, **despite}
             self._mail.log.append(
-                "decision", run, code="approved by rule", who=rule.who, reason=rule.why, content={"rule": rule.id}
+                "decision", run, code="approved by rule", who=rule.who, reason=rule.why, content=content
             )
             run.approved = True
         elif covering:
@@ -57,8 +59,11 @@ class Approvals:
 
     def _leave(self, run: SiteRun, who: str, cautions: list[Caution], lead: str = "") -> None:
         run.left_to_officer = True
-        why = lead + " ".join(dict.fromkeys(_LOGGED[caution.kind] for caution in cautions))
-        self._mail.log.append("decision", run, code="left to the officer", who=who, reason=why)
+        self._mail.log.append("decision", run, code="left to the officer", who=who, reason=lead + _in_words(cautions))
+
+
+def _in_words(cautions: list[Caution]) -> str:
+    return " ".join(dict.fromkeys(_LOGGED[caution.kind] for caution in cautions))
 
 
 def _unseen(run: SiteRun, seen: list[Caution] | None) -> list[Caution]:

@@ -1,7 +1,4 @@
-"""The limits in force: the config's, tightened by an officer's.
-
-Both are kept in the store, so that every front shows what the daemon applies and not what the file says by now.
-"""
+"""The limits in force: the config's, tightened by an officer's. Each change is logged."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +7,6 @@ import msgspec
 from msgspec.structs import asdict, replace
 
 from kmrelay.mail.mailroom import Mailroom
-from kmrelay.store.audit_log import timestamp
 from kmrelay.store.documents import Collection
 from kmrelay_protocol.audit import How
 from kmrelay_protocol.policy import Policy, tightened
@@ -19,11 +15,9 @@ _KEY = "limits"
 
 
 class Kept(msgspec.Struct, frozen=True):
-    """`configured` is what a daemon last took from the config, at `since`. `officers` holds keys of a policy."""
+    """`configured` is what a daemon last took from the config. `officers` holds keys of a policy."""
 
     configured: Policy | None = None
-    since: str | None = None
-    refused_edit: str | None = None
     officers: dict[str, Any] = msgspec.field(default_factory=dict)
 
 
@@ -44,30 +38,16 @@ class Limits:
         return tightened(self.configured, self.kept.officers)
 
     def adopt(self, configured: Policy) -> None:
-        """For the daemon alone, when it starts or has read an edit: apply this policy. A change is logged."""
-        kept = self.kept
-        if kept.configured != configured or kept.refused_edit:
-            with self._mail.database.transaction():
-                before = self.kept
-                after = replace(before, configured=configured, refused_edit=None)
-                if before.configured is None:
-                    after = replace(after, since=timestamp())
-                    self._log(before, after, "limits in force", "the daemon", "It took them from the config.")
-                elif before.configured != configured:
-                    after = replace(after, since=timestamp())
-                    self._log(before, after, "limits changed", "the daemon", "The config was edited.")
-                self._kept.put(_KEY, after)
+        """For the daemon alone, when it starts or has read an edit. The limits apply even if the log must wait."""
         self.configured = configured
-
-    def refuse_edit(self, reason: str) -> None:
-        """For the daemon alone: it cannot use the config as edited, so the limits stay as they were."""
-        if self.kept.refused_edit != reason:
-            with self._mail.database.transaction():
-                self._kept.put(_KEY, replace(self.kept, refused_edit=reason))
-
-    def follow_daemon(self) -> None:
-        """For a front: take what a daemon applied last. Where none has run yet, the config stands."""
-        self.configured = self.kept.configured or self.configured
+        with self._mail.database.transaction():
+            before = self.kept
+            after = replace(before, configured=configured)
+            if before.configured is None:
+                self._log(before, after, "limits in force", "the daemon", "It took them from the config.")
+            elif before != after:
+                self._log(before, after, "limits changed", "the daemon", "The config was edited.")
+            self._kept.put(_KEY, after)
 
     def set_officers(self, values: Mapping[str, Any], who: str, why: str, how: How) -> None:
         """Replace the officers' own limits, and log it."""
@@ -75,7 +55,7 @@ class Limits:
             before = self.kept
             after = replace(before, officers=dict(values))
             self._kept.put(_KEY, after)
-            before, after = (replace(each, configured=each.configured or self.configured) for each in (before, after))
+            before, after = (replace(each, configured=self.configured) for each in (before, after))
             self._log(before, after, "limits set by an officer", who, why, how)
 
     def _log(self, before: Kept, after: Kept, code: str, who: str, why: str, how: How | None = None) -> None:

@@ -4,18 +4,21 @@ import logging
 import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 
 import msgspec
 
-from kmrelay.data.loading import LoadCohort
+from kmrelay.data.loading import LoadCohort, SourceUnavailableError
 from kmrelay.mail.mailroom import Mailroom, unreadable_reason
-from kmrelay.site.cohorts import PinnedCohorts
-from kmrelay.site.repeats import find_repeats
-from kmrelay.site.state import SiteRun, StandingRule
+from kmrelay.site.approval import Approvals
+from kmrelay.site.cohorts import CohortsInMemory, PinnedCohorts
+from kmrelay.site.limits import Limits
+from kmrelay.site.readings import Readings
+from kmrelay.site.state import SiteRun, stored_rules, stored_runs
 from kmrelay.store.audit_log import timestamp
 from kmrelay.store.database import STORAGE_ERRORS
-from kmrelay.store.documents import Collection
 from kmrelay_engine import screening
+from kmrelay_engine.cohort import Cohort
 from kmrelay_protocol import contribution, passes, rules, summaries
 from kmrelay_protocol.contribution import Answer
 from kmrelay_protocol.design import Design
@@ -25,6 +28,7 @@ from kmrelay_protocol.messages import (
     Abort,
     Accept,
     Ack,
+    Delay,
     Header,
     Message,
     Propose,
@@ -37,31 +41,62 @@ from kmrelay_protocol.policy import Policy, check_study
 from kmrelay_protocol.study import Study
 
 MOST_WAITING = 200
+
 _logger = logging.getLogger("kmrelay")
 
 
 class Site:
     def __init__(self, mail: Mailroom, policy: Policy, datasets: Mapping[str, LoadCohort]) -> None:
-        self.mail, self.policy, self.datasets = mail, policy, datasets
-        self.name = mail.identity.name
-        self.runs = Collection(mail.database, "runs", SiteRun)
-        self.standing_rules = Collection(mail.database, "standing rules", StandingRule)
-        self._cohorts = PinnedCohorts(mail.database.path.with_name("cohorts"), mail.database.durable)
+        self.mail, self.limits, self.datasets = mail, Limits(mail, policy), datasets
+        self.name, database = mail.identity.name, mail.database
+        self.runs, self.standing_rules = stored_runs(database), stored_rules(database)
+        self.approvals, self.readings = Approvals(mail, self.runs, self.standing_rules), Readings()
+        self._cohorts = PinnedCohorts(database.path.with_name("cohorts")) if database.durable else CohortsInMemory()
+        self._has_new_proposal = False
+
+    @property
+    def policy(self) -> Policy:
+        return self.limits.in_force
+
+    @property
+    def is_due(self) -> bool:
+        """Whether a tick has work to do at once."""
+        return self._has_new_proposal or self.readings.any_finished
 
     def receive(self, data: bytes) -> None:
         self.mail.receive(data, self.runs.get, self._handle)
+        if self.is_due and not self.readings.in_background:
+            self.tick()
 
     def tick(self) -> None:
+        to_read, self._has_new_proposal = [], False
         with self.mail.database.transaction():
             for run in self.runs.active():
                 if reason := rules.revocation(run, self.mail.identity.roster):
                     self.stop(run, reason)
                 elif run.is_overdue:
                     self.stop(run, "The study's deadline passed with no word from its coordinator.")
-                elif run.phase == "waiting":
-                    self._join_if_approved(run)
+                elif run.phase == "waiting" and self.approvals.needs_cohort(run):
+                    with self._stopping_on_error(run):
+                        self.check_offer(run.study)
+                        to_read.append(
+                            (run.id, run.study.dataset, partial(self.datasets[run.study.dataset], run.study))
+                        )
+                elif run.phase == "waiting" or run.held:
+                    self._note_source(run, None)
+                    self._tell_officer(run)
+        self.readings.keep_only({run_id for run_id, _, _ in to_read})
+        for run_id, dataset, read in to_read:
+            if (outcome := self.readings.poll(run_id, dataset, read)) is not None:
+                self._join(run_id, outcome)
         with self.mail.database.transaction():  # only what has been committed may cost a cohort its file
             self._cohorts.keep_only({run.id for run in self.runs.active()})
+
+    def check_offer(self, study: Study) -> None:
+        """Raises StudyError for a study that the site would refuse, whatever its data."""
+        check_study(self.policy, study)
+        if study.dataset not in self.datasets:
+            raise StudyError(f"The site offers no dataset named {study.dataset!r}. Ask it for the name, or to add one.")
 
     def save(self, run: SiteRun) -> None:
         self.runs.put(run.id, run, active=run.phase in rules.OPEN)
@@ -72,14 +107,12 @@ class Site:
         self.save(run)
         with suppress(StudyError):  # there is no telling a coordinator whose key is revoked
             self.mail.send(run, run.coordinator, Stop(run.reason))
+        self.mail.notices.post("study stopped", run, run.deadline)
         _logger.warning("stopped", extra={"fields": {"run": run.id, "reason": run.reason}})
 
     def pass_on(self, run: SiteRun, answer: Answer) -> None:
         self.mail.send(run, run.successor(self.name), answer.relay, run.passes, answer.own)
         self.mail.send(run, run.coordinator, Receipt(), run.passes)
-
-    def record_decision(self, run: SiteRun | None, decision: str, who: str, why: str, content: object = None) -> None:
-        self.mail.log.append("decision", run, code=decision, who=who, reason=why, content=content)
 
     def _handle(self, run: SiteRun | None, header: Header, message: Message) -> None:
         if isinstance(message, Propose):
@@ -97,6 +130,8 @@ class Site:
         if isinstance(message, Result):
             run.phase, run.warnings = "done", list(self._unit_warnings(run, message.usual_octaves))
         elif isinstance(message, Abort):
+            if run.phase in rules.OPEN:
+                self.mail.notices.post("study stopped", run, run.deadline)
             run.phase, run.reason, run.held = "failed", message.reason, None
         self.save(run)
 
@@ -109,52 +144,50 @@ class Site:
                 )
             if sum(other.phase == "waiting" for other in self.runs.active()) >= MOST_WAITING:
                 raise StudyError(f"{MOST_WAITING} studies already await approval. Cancel some, or ask the site.")
-            self._check_offer(run.study)
+            self.check_offer(run.study)
             self.save(run)
-        if run.phase == "waiting":
-            self._join_if_approved(run)
+            self._has_new_proposal = True
 
-    def _check_offer(self, study: Study) -> None:
-        check_study(self.policy, study)
-        if study.dataset not in self.datasets:
-            raise StudyError(f"The site offers no dataset named {study.dataset!r}. Ask it for the name, or to add one.")
-
-    def _join_if_approved(self, run: SiteRun) -> None:
-        if not run.approved:
-            with self._stopping_on_error(run):
-                self._approve_by_rule(run)
-        if not run.approved:
-            return
-        with self._stopping_on_error(run):
-            self._check_offer(run.study)
-            cohort = self.datasets[run.study.dataset](run.study)
-            self._cohorts.pin(run.id, cohort)
-            run.patients, run.follow_up_octave = len(cohort), screening.follow_up_octave(cohort, run.study.grid)
-            self.mail.send(run, run.coordinator, Accept())
-            run.phase = "running"
-            self.save(run)
-
-    def _approve_by_rule(self, run: SiteRun) -> None:
-        for rule in self.standing_rules.active():
-            if rule.covers(run, self.name) and not (rule.except_repeats and self._nearly_repeats(run, rule)):
-                if rule.runs_left is not None:
-                    rule.runs_left -= 1
-                self.standing_rules.put(rule.id, rule, active=not rule.is_spent)
-                self.record_decision(run, "approved by rule", rule.who, rule.why, {"rule": rule.id})
-                run.approved = True
+    def _join(self, run_id: str, outcome: Cohort | BaseException) -> None:
+        """While the data were read, an officer may have withdrawn and the limits may have changed."""
+        with self.mail.database.transaction():
+            run = self.runs.get(run_id)
+            if run is None or run.phase != "waiting":
                 return
+            if isinstance(outcome, SourceUnavailableError) and self.mail.database.durable:
+                self.readings.pause(run.id)
+                self._note_source(run, str(outcome))
+                return
+            with self._stopping_on_error(run):
+                if isinstance(outcome, BaseException):
+                    raise outcome if isinstance(outcome, InputError) else RuntimeError("reading failed") from outcome
+                self.check_offer(run.study)
+                self._note_source(run, None)
+                if self.approvals.admits(run, outcome):
+                    self._accept(run, outcome)
 
-    def _nearly_repeats(self, run: SiteRun, rule: StandingRule) -> bool:
-        """Judged once, since it reads the data."""
-        if run.nearly_repeats is None:
-            self._check_offer(run.study)
-            patients = len(self.datasets[run.study.dataset](run.study))
-            run.nearly_repeats = bool(find_repeats(self.runs.all(), run, patients))
-            if run.nearly_repeats:
-                why = "It nearly repeats another study, and the two results could be subtracted."
-                self.record_decision(run, "left to the officer", f"rule {rule.id}", why)
-            self.save(run)
-        return run.nearly_repeats
+    def _accept(self, run: SiteRun, cohort: Cohort) -> None:
+        self._cohorts.pin(run.id, cohort)
+        run.patients, run.follow_up_octave = len(cohort), screening.follow_up_octave(cohort, run.study.grid)
+        self.mail.send(run, run.coordinator, Accept())
+        run.phase = "running"
+        self.save(run)
+
+    def _note_source(self, run: SiteRun, problem: str | None) -> None:
+        """The coordinator hears when the source becomes unavailable and when it is back, but never the `problem`."""
+        if problem == run.source_problem:
+            return
+        if not (problem and run.source_problem):
+            _logger.warning("source unavailable" if problem else "source back", extra={"fields": {"run": run.id}})
+            if run.edition > 1:
+                self.mail.send(run, run.coordinator, Delay("source unavailable" if problem else None))
+        run.source_problem = problem
+        self.save(run)
+
+    def _tell_officer(self, run: SiteRun) -> None:
+        self.mail.notices.post("message waits" if run.held else "study waits", run, run.deadline, run.passes)
+        if run.deadline_is_near:
+            self.mail.notices.post("deadline nears", run, run.deadline)
 
     def _answer(self, run: SiteRun, header: Header, relay: Relay) -> None:
         number, design = header.pass_number, Design(run.study)
@@ -168,8 +201,9 @@ class Site:
             if run.held:
                 raise StudyError("A new pass began while the site's last answer was still held for review.")
             cohort = self._cohorts.load(run.id, run.study)
-            answer = contribution.answer(run, number, relay, cohort, self.policy, self.mail.identity)
-            if self.policy.review_outgoing:
+            policy = self.policy
+            answer = contribution.answer(run, number, relay, cohort, policy, self.mail.identity)
+            if run.is_reviewed(policy):
                 run.held = answer
             else:
                 self.pass_on(run, answer)

@@ -6,12 +6,16 @@ from typing import Literal
 
 import msgspec
 
+from kmrelay.store.database import Database
+from kmrelay.store.documents import Collection
 from kmrelay_protocol.contribution import Answer
 from kmrelay_protocol.methods import MethodName
 from kmrelay_protocol.passes import Stage
 from kmrelay_protocol.policy import Policy, not_among
 from kmrelay_protocol.rules import Run
 from kmrelay_protocol.study import Role, Study
+
+_DAY = 86400
 
 CautionKind = Literal["shrunk", "filtered repeat", "repeat", "identifier", "data"]
 
@@ -46,7 +50,7 @@ class Footprint(msgspec.Struct, frozen=True):
 
 
 class SiteRun(Run, kw_only=True):
-    """`reason` has been sent or received. `local_detail` may quote patient values, and never leaves the store.
+    """`reason` has been sent or received. `local_detail` and `source_problem` may quote patients, and stay here.
 
     `cautions` is None until the data have been read for the run. `approved_as_shown` binds an approval to them.
     """
@@ -66,13 +70,23 @@ class SiteRun(Run, kw_only=True):
     held: Answer | None = None
     reason: str | None = None
     local_detail: str | None = None
+    source_problem: str | None = None
     bad_data: bool = False
     warnings: list[str] = msgspec.field(default_factory=list)
 
     @property
+    def deadline(self) -> float:
+        """At the latest: the coordinator counts from when it sent the proposal."""
+        return datetime.fromisoformat(self.proposed).timestamp() + self.study.deadline_seconds
+
+    @property
+    def deadline_is_near(self) -> bool:
+        return self.deadline - time.time() < min(2 * _DAY, self.study.deadline_seconds / 4)
+
+    @property
     def is_overdue(self) -> bool:
         """A day after the coordinator should have ended it. A site does not keep pinned rows for one that vanished."""
-        return time.time() - datetime.fromisoformat(self.proposed).timestamp() > self.study.deadline_seconds + 86400
+        return time.time() > self.deadline + _DAY
 
     def is_reviewed(self, policy: Policy) -> bool:
         """Whether the site's next answer waits for the officer."""
@@ -137,7 +151,15 @@ class StandingRule(msgspec.Struct, kw_only=True):
 
     def _allows_columns(self, study: Study) -> bool:
         return (
-            (self.takes_filters or not study.roles["filter"] or self.who == "kmrelay run")
+            (self.takes_filters or not study.roles["filter"])
             and not not_among(study.columns, self.columns)
             and not any(not_among(columns, self.roles.get(role)) for role, columns in study.roles.items())
         )
+
+
+def stored_runs(database: Database) -> Collection[SiteRun]:
+    return Collection(database, "runs", SiteRun)
+
+
+def stored_rules(database: Database) -> Collection[StandingRule]:
+    return Collection(database, "standing rules", StandingRule)

@@ -91,6 +91,10 @@ class AuditLog:
     def __init__(self, database: Database, identity: Identity) -> None:
         self._database, self._party, self._key = database, identity.name, identity.log_key
 
+    def adopt(self, identity: Identity) -> None:
+        """Sign with the key that a newly pinned roster asks for."""
+        self._key = identity.log_key
+
     @property
     def head(self) -> Head:
         rows = self._database.execute("SELECT seq, hash FROM audit ORDER BY seq DESC LIMIT 1")

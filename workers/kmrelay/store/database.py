@@ -2,11 +2,13 @@
 
 import sqlite3
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from kmrelay.files.ownership import make_private_file, make_private_folder
 from kmrelay_protocol.errors import InputError
 
 # Entry n brings a store from version n to n + 1. Released entries never change: add one.
@@ -23,8 +25,15 @@ _MIGRATIONS = [
     CREATE TABLE audit (seq INTEGER PRIMARY KEY, hash TEXT NOT NULL, run TEXT, line BLOB NOT NULL);
     CREATE INDEX audit_run ON audit (run)
     """,
+    """
+    ALTER TABLE outbox ADD COLUMN queued REAL;
+    CREATE INDEX outbox_run ON outbox (run, kind, recipient);
+    CREATE INDEX outbox_due ON outbox (due, recipient, sha256);
+    CREATE TABLE peers (name TEXT PRIMARY KEY, heard REAL NOT NULL, our_key TEXT NOT NULL, clock_lead REAL, ack BLOB)
+    """,
 ]
-_WAIT_FOR_WRITER_SECONDS = 900  # a daemon holds the lock while it reads a large cohort
+_WAIT_FOR_WRITER_SECONDS = 900  # a daemon holds the lock while it computes a pass
+_WAIT_AT_ONCE_SECONDS = 1  # SQLite hears no signal while it waits
 
 STORAGE_ERRORS = (OSError, sqlite3.Error)
 
@@ -33,17 +42,22 @@ class Database:
     """Threads and processes may share it: every change happens inside `transaction`, one at a time.
 
     Only a federation that lives and dies with one command has a use for `durable=False`.
+    `on_change` is called as a transaction begins, if another connection may have written since the last.
     """
 
     def __init__(self, path: Path, durable: bool = True) -> None:
         self.path, self.durable = path, durable
         self._lock, self._depth = threading.RLock(), 0
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        self.on_change: Callable[[], None] | None = None
+        self._seen, self._patience = None, _WAIT_FOR_WRITER_SECONDS
+        make_private_folder(path.parent)
+        make_private_file(path)
         self._connection = sqlite3.connect(
-            path, timeout=_WAIT_FOR_WRITER_SECONDS, isolation_level=None, check_same_thread=False
+            path, timeout=_WAIT_AT_ONCE_SECONDS, isolation_level=None, check_same_thread=False
         )
         try:
             self.execute(f"PRAGMA synchronous = {'FULL' if durable else 'OFF'}")
+            self.execute(f"PRAGMA fullfsync = {durable}")  # without it, macOS leaves a commit in the drive's cache
             self.execute("PRAGMA journal_mode = WAL")
             self._migrate()
         except BaseException as error:
@@ -54,7 +68,19 @@ class Database:
 
     def execute(self, sql: str, *values: object) -> list[Any]:
         with self._lock:
-            return self._connection.execute(sql, values).fetchall()
+            began = time.monotonic()
+            while True:
+                try:
+                    return self._connection.execute(sql, values).fetchall()
+                except sqlite3.OperationalError as error:
+                    busy = getattr(error, "sqlite_errorname", "") in ("SQLITE_BUSY", "SQLITE_BUSY_RECOVERY")
+                    if not busy or time.monotonic() - began > self._patience:
+                        raise
+                    time.sleep(0.01)
+
+    def stop_waiting(self) -> None:
+        """From now on, a store that another process holds is an error at once. Any thread may call it."""
+        self._patience = 0
 
     def value(self, sql: str, *values: object) -> Any:
         """The first column of the first row, or None."""
@@ -69,6 +95,9 @@ class Database:
             self.execute("SAVEPOINT inner" if inner else "BEGIN IMMEDIATE")
             self._depth += 1
             try:
+                if self.on_change and not inner and (version := self.value("PRAGMA data_version")) != self._seen:
+                    self.on_change()
+                    self._seen = version
                 yield
                 self.execute("RELEASE inner" if inner else "COMMIT")
             except BaseException:

@@ -26,6 +26,9 @@ class Collection(Generic[Document]):
             *(self._name, key, active, codec.to_json(document)),
         )
 
+    def __contains__(self, key: str) -> bool:
+        return bool(self._database.value("SELECT 1 FROM documents WHERE collection = ? AND key = ?", self._name, key))
+
     def active(self) -> Iterator[Document]:
         """Oldest first. Each is read when its turn comes, so it reflects what was done to those before it."""
         return self._read("AND active")

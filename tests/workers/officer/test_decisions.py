@@ -3,7 +3,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from kmrelay.site import decisions
+from kmrelay.officer import decisions
 from kmrelay.site.state import SiteRun, StandingRule
 from kmrelay.store.audit_log import read_records
 from kmrelay.store.outbox import unacknowledged
@@ -58,20 +58,20 @@ def test_no_statistic_moves_anywhere_until_the_officer_approves(parties, north):
     run = parties.submit()
     assert outcome(parties, run) == "waiting"
     assert not any(statistics_sent(site) for site in parties.sites.values())
-    decisions.approve(north, STUDY.digest[:8].upper(), *ANN)
+    decisions.approve(north, STUDY.digest[:8].upper(), decisions.Signed(*ANN))
     assert outcome(parties, run) == "done"
     assert [(entry.code, entry.who, entry.reason) for entry in logged(north, "decision")] == [("approved", *ANN)]
 
 
 def test_an_approval_serves_one_run(parties, north):
-    decisions.approve(north, parties.submit(), *ANN)
+    decisions.approve(north, parties.submit(), decisions.Signed(*ANN))
     assert outcome(parties, parties.submit()) == "waiting"
 
 
 def test_two_waiting_runs_of_a_study_are_approved_one_by_one(parties, north):
     first, second = parties.submit(), parties.submit()
     with pytest.raises(InputError, match=f"Name one: {first[:12]}, {second[:12]}"):
-        decisions.approve(north, STUDY.digest, *ANN)
+        decisions.approve(north, STUDY.digest, decisions.Signed(*ANN))
 
 
 def test_a_study_swapped_for_one_whose_id_starts_alike_is_not_approved(parties, north):
@@ -81,12 +81,12 @@ def test_a_study_swapped_for_one_whose_id_starts_alike_is_not_approved(parties, 
     other = parse_study(study_settings(name="another"))
     north.save(SiteRun(id=STUDY.digest[:32], study=other, coordinator="hub", keys={}, proposed=""))
     with pytest.raises(InputError, match="fits several studies"):
-        decisions.approve(north, STUDY.digest[:12], *ANN)
+        decisions.approve(north, STUDY.digest[:12], decisions.Signed(*ANN))
 
 
 def test_declining_ends_the_study_and_tells_nobody_who_or_why(parties, north, tmp_path):
     run = parties.submit()
-    decisions.decline(north, run, *ANN)
+    decisions.decline(north, run, decisions.Signed(*ANN))
     assert outcome(parties, run) == "failed"
     assert "privacy officer declined" in parties.coordinator.states.get(run).reason
     told = [path.stem for path in parties.export_logs(tmp_path / "logs") if b'"declined"' in path.read_bytes()]
@@ -96,13 +96,13 @@ def test_declining_ends_the_study_and_tells_nobody_who_or_why(parties, north, tm
 
 def test_withdrawing_stops_even_a_sealed_envelope(parties, north):
     run = parties.submit()
-    decisions.approve(north, run, *ANN)
+    decisions.approve(north, run, decisions.Signed(*ANN))
     parties.queue.collect()
     while not statistics_sent(north):
         recipient, envelope = parties.queue.waiting.popleft()
         parties.queue.parties[recipient].receive(envelope)
         parties.coordinator.mail.outbox.flush(parties.queue.publish)
-    decisions.withdraw(north, run, *ANN)
+    decisions.withdraw(north, run, decisions.Signed(*ANN))
     assert outcome(parties, run) == "failed"
     assert parties.sites["east"].runs.get(run).passes == 0
     assert [entry.sha256 for entry in logged(north, "abandoned")] == [statistics_sent(north)[0].sha256]
@@ -110,26 +110,26 @@ def test_withdrawing_stops_even_a_sealed_envelope(parties, north):
 
 def test_withdrawing_after_a_cancellation_stops_what_is_still_being_repeated(parties, north):
     run, deliver = parties.submit(), parties.queue.publish
-    decisions.approve(north, run, *ANN)
+    decisions.approve(north, run, decisions.Signed(*ANN))
     parties.queue.publish = lambda recipient, envelope: recipient == "east" or deliver(recipient, envelope)
     parties.queue.drain()
     parties.coordinator.fail(parties.coordinator.states.get(run), "east is down")
     parties.queue.drain()
     assert unacknowledged(north.mail.database, run) == [("relay", "east")]
-    decisions.withdraw(north, run, *ANN)
+    decisions.withdraw(north, run, decisions.Signed(*ANN))
     assert (unacknowledged(north.mail.database, run), north.runs.get(run).phase) == ([], "failed")
 
 
 @pytest.mark.parametrize("method", ["spline", "masked"])
 def test_under_review_each_pass_leaves_only_when_released_and_as_it_was_shown(parties, north, method):
-    north.policy = Policy(review_outgoing=True)
+    north.limits.configured = Policy(review_outgoing=True)
     run = parties.submit(method=method)
-    decisions.approve(north, run, *ANN)
+    decisions.approve(north, run, decisions.Signed(*ANN))
     released = 0
     while outcome(parties, run) == "running":
         assert len(statistics_sent(north)) == released
         held = north.runs.get(run).held.relay
-        decisions.release(north, run, *ANN)
+        decisions.release(north, run, decisions.Signed(*ANN))
         released += 1
         sent = json.loads(bytes(statistics_sent(north)[-1].content))
         assert (
@@ -141,13 +141,13 @@ def test_under_review_each_pass_leaves_only_when_released_and_as_it_was_shown(pa
 
 
 def test_withdrawing_discards_what_is_held(parties, north):
-    north.policy = Policy(review_outgoing=True)
+    north.limits.configured = Policy(review_outgoing=True)
     run = parties.submit()
-    decisions.approve(north, run, *ANN)
+    decisions.approve(north, run, decisions.Signed(*ANN))
     parties.queue.drain()
-    decisions.withdraw(north, run, *ANN)
+    decisions.withdraw(north, run, decisions.Signed(*ANN))
     with pytest.raises(InputError, match="has ended"):
-        decisions.release(north, run, *ANN)
+        decisions.release(north, run, decisions.Signed(*ANN))
     assert (outcome(parties, run), statistics_sent(north)) == ("failed", [])
 
 
@@ -163,12 +163,12 @@ def test_refuses_a_decision_that_makes_no_sense_and_logs_nothing(parties, north)
         (decisions.remove_rule, ("7", *ANN), "no standing rule '7'"),
     ]:
         with pytest.raises(InputError, match=complaint):
-            decide(north, *arguments)
+            decide(north, arguments[0], decisions.Signed(*arguments[1:]))
     assert (logged(north, "decision"), outcome(parties, run)) == ([], "waiting")
-    decisions.approve(north, run, *ANN)
+    decisions.approve(north, run, decisions.Signed(*ANN))
     for decide in (decisions.approve, decisions.decline):
         with pytest.raises(InputError, match="approved already"):
-            decide(north, run, *ANN)
+            decide(north, run, decisions.Signed(*ANN))
 
 
 @pytest.mark.parametrize(
@@ -201,7 +201,7 @@ def test_a_rule_runs_out(parties, north):
 
 def test_a_removed_rule_approves_nothing_more(parties, north):
     decisions.add_rule(north, rule())
-    decisions.remove_rule(north, "1", *ANN)
+    decisions.remove_rule(north, "1", decisions.Signed(*ANN))
     assert outcome(parties, parties.submit()) == "waiting"
     assert [entry.code for entry in logged(north, "decision")] == ["rule added", "rule removed"]
 
@@ -218,7 +218,7 @@ def test_refuses_a_rule_that_could_never_fit(north):
 
 
 def test_a_site_can_require_masks_whatever_was_approved(parties, north):
-    north.policy = Policy(methods=("masked",))
+    north.limits.configured = Policy(methods=("masked",))
     decisions.add_rule(north, rule())
     refused = parties.submit()
     assert "Policy rule methods" in parties.coordinator.states.get(refused).reason
@@ -228,9 +228,9 @@ def test_a_site_can_require_masks_whatever_was_approved(parties, north):
 
 def test_a_limit_tightened_after_approval_still_holds(parties, north):
     run = parties.submit()
-    decisions.approve(north, run, *ANN)
+    decisions.approve(north, run, decisions.Signed(*ANN))
     north.tick()
-    north.policy = Policy(columns=("days", "died"))
+    north.limits.configured = Policy(columns=("days", "died"))
     assert (outcome(parties, run), statistics_sent(north)) == ("failed", [])
 
 
@@ -248,6 +248,6 @@ def test_a_rule_can_leave_near_repeats_to_the_officer(parties, north, tmp_path, 
     assert parties.coordinator.states.get(run).awaited == ["north"]
     assert [entry.code for entry in logged(north, "decision") if entry.run == run] == ["left to the officer"]
     assert north.standing_rules.get("1").runs_left == 3
-    decisions.approve(north, run, *ANN)
+    decisions.approve(north, run, decisions.Signed(*ANN))
     parties.queue.drain()
     assert parties.coordinator.results.get(run)
