@@ -3,6 +3,8 @@
 Competing events only leave the risk set, so all are cause-specific.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from kmrelay_engine.arrays import Bools, Floats, ratio
@@ -22,7 +24,7 @@ class Cox:
         self.shares = ratio(self.relative[:, None] * tables.at_risk, self.risk)
         self.all_events = self.events.sum(axis=0)
 
-    @property
+    @cached_property
     def log_likelihood(self) -> float:
         logs = np.log(np.where(self.risk > 0, self.risk, 1))
         return float(self.events @ (self.risk > 0) @ self.log_ratios - self.all_events @ logs)
@@ -44,11 +46,12 @@ class Cox:
         information: Floats = np.diag(together.sum(axis=1)) - together
         return information
 
+    @cached_property
     def inverse_information(self) -> Floats:
         """With the first arm held at 0."""
         return covariance(restricted(self.information(), np.arange(len(self.among)) > 0))
 
-    @property
+    @cached_property
     def _surprise(self) -> Floats:
         """[j, i, step]: 1{i = j} less arm j's share of the risk.
 
@@ -70,7 +73,7 @@ def fitted_model(tables: LifeTables) -> Cox:
     reaches = np.linalg.matrix_power(meets.astype(np.float64), n_arms) > 0
     model = Cox(tables, np.zeros(n_arms), reaches[0] & reaches[:, 0])
     for _ in range(200):
-        step = model.inverse_information() @ model.score()
+        step = model.inverse_information @ model.score()
         if (longest := np.abs(step).max()) < 1e-12:
             break
         step *= min(1, 3 / longest)
@@ -83,7 +86,7 @@ def fitted_model(tables: LifeTables) -> Cox:
 
 def log_hazard_ratios(fitted: Cox) -> Statistic:
     """Each arm against the first. 0, with no gradient, for the first itself and for those left out."""
-    gradient = np.tensordot(fitted.inverse_information(), fitted.score_gradient(), 1)
+    gradient = np.tensordot(fitted.inverse_information, fitted.score_gradient(), 1)
     return Statistic(fitted.log_ratios[None], gradient[None])
 
 
@@ -105,7 +108,7 @@ def event_clock(fitted: Cox) -> Floats:
 
 def trend_scores(fitted: Cox, clock: Floats) -> Statistic:
     """The scores for log hazard ratios that change along `clock`, after Grambsch and Therneau."""
-    refit = fitted.information(clock) @ fitted.inverse_information()
+    refit = fitted.information(clock) @ fitted.inverse_information
     gradient = fitted.score_gradient(clock) - np.tensordot(refit, fitted.score_gradient(), 1)
     return Statistic(fitted.score(clock)[None], gradient[None], is_sum=True)
 
@@ -113,6 +116,6 @@ def trend_scores(fitted: Cox, clock: Floats) -> Statistic:
 def trend_slopes(fitted: Cox, clock: Floats, scores: Floats) -> Floats:
     """Roughly how far each log hazard ratio moves from the first event to the last."""
     shared = fitted.information(clock)
-    information = fitted.information(clock**2) - shared @ fitted.inverse_information() @ shared
+    information = fitted.information(clock**2) - shared @ fitted.inverse_information @ shared
     varies = np.diag(information) > 1e-9 * np.diag(fitted.information())
     return covariance(restricted(information, varies & (np.arange(len(scores)) > 0))) @ scores

@@ -18,6 +18,8 @@ def estimable(information: Floats, noise: Floats | None = None) -> Bools:
     scale = np.sqrt(np.where(kept, diagonal, 1.0))
     left = information / scale / scale[:, None]
     error = np.full_like(left, _ROUNDING) + (0 if noise is None else noise / scale / scale[:, None])
+    if _is_well_conditioned(left[kept][:, kept], error.max(initial=0)):
+        return kept
     residuals = np.eye(len(left))  # per term, what is left of it as a combination of the terms
     for term in range(len(left)):
         sizes = np.abs(residuals[term])
@@ -26,6 +28,12 @@ def estimable(information: Floats, noise: Floats | None = None) -> Bools:
             residuals -= np.outer(left[term] / left[term, term], residuals[term])
             left -= np.outer(left[term], left[term]) / left[term, term]
     return kept
+
+
+def _is_well_conditioned(correlations: Floats, error: float) -> bool:
+    """The usual case, in which no term comes near its rounding error, and none need be tried."""
+    finite = len(correlations) and np.isfinite(correlations).all()
+    return bool(finite and np.linalg.eigvalsh(correlations)[0] > 4 * len(correlations) * error + 1e-9)
 
 
 def covariance(information: Floats) -> Floats:

@@ -7,10 +7,10 @@ import numpy as np
 from kmrelay_engine.arrays import Column, Floats
 
 _STEPS = 4  # to the octave
-SIZES = 2.0 ** (np.arange(-14 * _STEPS, 22 * _STEPS + 1) / _STEPS)
+SIZES = 2.0 ** (np.arange(-8 * _STEPS, 17 * _STEPS + 1) / _STEPS)
 """The sizes that a site can vote for."""
 
-_FEWEST, _SAMPLE = 10, 4096
+_FEWEST, _SAMPLE = 10, 2048
 _NARROWEST = 2.0**-7  # octaves: the spread of grade 0
 _TRIMMED_SPREAD = 0.66  # the standard deviation of the middle four fifths of a normal distribution
 _LEAST_GAP = 0.75  # octaves; pounds against kilograms is 1.14, and rounding can take off a step

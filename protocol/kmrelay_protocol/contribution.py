@@ -9,7 +9,7 @@ import numpy as np
 from kmrelay_engine import weighting
 from kmrelay_engine.cohort import Cohort, per_arm
 from kmrelay_protocol import masks, summaries
-from kmrelay_protocol.design import Design, Selection
+from kmrelay_protocol.design import Design, Selection, design_of
 from kmrelay_protocol.errors import StudyError
 from kmrelay_protocol.messages import Plan, Relay, Summary
 from kmrelay_protocol.policy import Policy, check_plan, check_study, check_summary, unsafe_weights, weights_are_safe
@@ -28,7 +28,7 @@ class Answer:
 
 def answer(run: Run, number: int, relay: Relay, cohort: Cohort, policy: Policy, identity: Identity) -> Answer:
     """Raises StudyError where the site must stop."""
-    design, plan = Design(run.study), relay.plan
+    design, plan = design_of(run.study), relay.plan
     check_study(policy, run.study)
     check_plan(policy, design, plan, number)
     earlier = relay.summary or summaries.blank(design, plan, number)

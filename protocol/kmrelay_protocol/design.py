@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
+import msgspec
 import numpy as np
 
 from kmrelay_engine import periods, spline
@@ -267,3 +268,13 @@ class Design:
         kept = cohort if self.model.suits(cohort) else cohort.take(slice(0))
         lacking = [len(cohort) - len(kept)] if self.settings.site_effects else []
         return Selection(kept, np.array([*ruled_out, *lacking], dtype=np.float64))
+
+
+@lru_cache(maxsize=64)
+def _design_of(encoded: bytes) -> Design:
+    return Design(msgspec.msgpack.decode(encoded, type=Study))
+
+
+def design_of(study: Study) -> Design:
+    """As `Design`, but it keeps what was derived for an equal study: a party reads that anew for each message."""
+    return _design_of(msgspec.msgpack.encode(study))

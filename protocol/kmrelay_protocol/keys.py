@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from functools import cached_property, lru_cache
 from typing import Annotated, Literal
 
 import msgspec
@@ -19,13 +20,13 @@ Key32 = Annotated[bytes, Meta(min_length=32, max_length=32)]
 _SUITE = hpke.Suite(hpke.KEM.MLKEM768_X25519, hpke.KDF.HKDF_SHA256, hpke.AEAD.AES_256_GCM)
 
 
-class PublicKeys(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+class PublicKeys(msgspec.Struct, frozen=True, forbid_unknown_fields=True, dict=True):
     ed25519: Key32
     mlkem768: Annotated[bytes, Meta(min_length=1184, max_length=1184)]
     x25519: Key32
     masking: Key32
 
-    @property
+    @cached_property
     def fingerprint(self) -> str:
         parts = (b"kmrelay keys 1\0", self.ed25519, self.mlkem768, self.x25519, self.masking)
         return hashlib.sha256(b"".join(parts)).hexdigest()[:32]
@@ -38,11 +39,15 @@ class PublicKeys(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         return True
 
     def encrypt(self, plaintext: bytes, context: bytes) -> bytes:
-        key = hpke.MLKEM768X25519PublicKey(
-            mlkem.MLKEM768PublicKey.from_public_bytes(self.mlkem768),
-            x25519.X25519PublicKey.from_public_bytes(self.x25519),
-        )
-        return _SUITE.encrypt(plaintext, key, info=context)
+        return _SUITE.encrypt(plaintext, _encrypting_key(self.mlkem768, self.x25519), info=context)
+
+
+@lru_cache(maxsize=1024)
+def _encrypting_key(lattice: bytes, curve: bytes) -> hpke.MLKEM768X25519PublicKey:
+    return hpke.MLKEM768X25519PublicKey(mlkem.MLKEM768PublicKey.from_public_bytes(lattice), _curve_key(curve))
+
+
+_curve_key = lru_cache(maxsize=1024)(x25519.X25519PublicKey.from_public_bytes)
 
 
 class _Seeds(msgspec.Struct, frozen=True):
@@ -65,6 +70,7 @@ class SecretKeys:
         pairs = (self._signing, lattice, curve, self._masking)
         self.public = PublicKeys(*(pair.public_key().public_bytes_raw() for pair in pairs))
         self.fingerprint = self.public.fingerprint
+        self._agreed: dict[bytes, bytes] = {}
 
     def sign(self, data: bytes) -> bytes:
         return self._signing.sign(data)
@@ -76,7 +82,9 @@ class SecretKeys:
             return None
 
     def agree(self, peer: PublicKeys) -> bytes:
-        return self._masking.exchange(x25519.X25519PublicKey.from_public_bytes(peer.masking))
+        if peer.masking not in self._agreed:
+            self._agreed[peer.masking] = self._masking.exchange(_curve_key(peer.masking))
+        return self._agreed[peer.masking]
 
 
 class _KeyFile(msgspec.Struct, frozen=True, omit_defaults=True):

@@ -5,6 +5,7 @@ pass; the party earlier in the chain adds it and the later one subtracts it. Not
 redone after a crash gives the same masks.
 """
 
+import msgspec
 import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
 from cryptography.hazmat.primitives.hashes import SHA256
@@ -12,7 +13,6 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from numpy.typing import NDArray
 
 from kmrelay_engine.arrays import Floats
-from kmrelay_protocol import codec
 from kmrelay_protocol.errors import StudyError
 from kmrelay_protocol.limits import BYTES_PER_MASKED_NUMBER
 from kmrelay_protocol.roster import Identity
@@ -20,6 +20,7 @@ from kmrelay_protocol.rules import Run
 
 LARGEST = 2.0**119  # 6.6e35 a site; 256 such sites still fit under the sign bit
 _LIMBS, _LIMB_BITS, _FRACTION_BITS = 8, 32, 128
+_BATCH_BYTES = 1 << 18
 _PLACES = 2.0 ** (_LIMB_BITS * np.arange(_LIMBS) - _FRACTION_BITS)
 
 _Limbs = NDArray[np.int64]
@@ -41,20 +42,34 @@ def remove(running: bytes, run: Run, number: int, identity: Identity) -> Floats:
 
 
 def _own_masks(count: int, run: Run, number: int, identity: Identity) -> _Limbs:
-    secret, own_hop = identity.secret(run.keys[identity.name]), run.chain.index(identity.name)
-    total, zeros = np.zeros((count, _LIMBS), dtype=np.int64), bytes(count * BYTES_PER_MASKED_NUMBER)
-    context = [run.study.digest, run.id, number]
-    for hop, party in enumerate(run.chain):
-        if hop == own_hop:
-            continue
+    chain = run.chain
+    secret, own_hop = identity.secret(run.keys[identity.name]), chain.index(identity.name)
+    keys = []
+    for hop, party in enumerate(chain):
         peer = identity.roster.usable(party, run.keys[party])
         if secret is None or peer is None:
             raise StudyError("A key of this run was revoked. Submit the study again.")
-        info = b"kmrelay mask 1\0" + codec.pack([*context, *sorted((hop, own_hop))])
-        key = HKDF(SHA256(), length=32, salt=None, info=info).derive(secret.agree(peer))
-        stream = Cipher(algorithms.ChaCha20(key, bytes(16)), mode=None).encryptor().update(zeros)
-        (np.add if own_hop < hop else np.subtract)(total, np.frombuffer(stream, "<u4").reshape(-1, _LIMBS), out=total)
-    return total
+        if hop != own_hop:
+            pair = (run.study.digest, run.id, number, min(hop, own_hop), max(hop, own_hop))
+            info = b"kmrelay mask 1\0" + msgspec.msgpack.encode(pair)
+            keys.append(HKDF(SHA256(), length=32, salt=None, info=info).derive(secret.agree(peer)))
+    return _sum_of_streams(keys[own_hop:], count) - _sum_of_streams(keys[:own_hop], count)
+
+
+def _sum_of_streams(keys: list[bytes], count: int) -> _Limbs:
+    """Digits are added two to a word, which spares widening each. The upper ones' own sum then takes them apart."""
+    size = count * BYTES_PER_MASKED_NUMBER
+    zeros, batch = bytes(size), max(1, _BATCH_BYTES // size)
+    streams = np.empty((batch, size), np.uint8)
+    words, upper = np.zeros((2, size // 8), np.uint64)
+    for start in range(0, len(keys), batch):
+        for key, stream in zip(keys[start : start + batch], streams, strict=False):
+            Cipher(algorithms.ChaCha20(key, bytes(16)), mode=None).encryptor().update_into(zeros, stream.data)
+        filled = streams[: len(keys) - start].view("<u8")
+        words += filled.sum(axis=0)
+        filled >>= _LIMB_BITS
+        upper += filled.sum(axis=0)
+    return np.stack([words - (upper << _LIMB_BITS), upper], axis=1).astype(np.int64).reshape(count, _LIMBS)
 
 
 def _encode(values: Floats) -> _Limbs:

@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 
 from kmrelay_protocol import limits, schema, summaries
-from kmrelay_protocol.design import Design
+from kmrelay_protocol.design import Design, design_of
 from kmrelay_protocol.errors import InputError
 from kmrelay_protocol.study import Study, canonical_json, code_key, code_text
 
@@ -54,7 +54,7 @@ def check_study(study: Study) -> None:
     _check_subgroups(study)
     _check_further_terms(study)
     _check_method(study)
-    _check_sizes(Design(study))
+    _check_sizes(design_of(study))
 
 
 def _check_eligibility(study: Study) -> None:
@@ -136,11 +136,11 @@ def _check_method(study: Study) -> None:
         raise InputError(
             f'min_cell needs method = "masked": under {study.method!r} a site reads the sums before its own.'
         )
-    if method.is_published and (keys := Design(study).later_keys):
+    if method.is_published and (keys := design_of(study).later_keys):
         raise InputError(
             f'method = "paper" is the published algorithm, which has no {", ".join(keys)}. Use "spline" or "masked".'
         )
-    if len(study.sites) < Design(study).fewest_sites:
+    if len(study.sites) < design_of(study).fewest_sites:
         raise InputError(
             'method = "masked" needs at least three sites: with two, each could subtract itself from the total. '
             'Add a site, or use "spline". Two sites can use it with min_cell, if both their policies allow that.'

@@ -26,6 +26,7 @@ from kmrelay_protocol.sums.kind import Pass, offsets, passes
 EDITION: Final = 2
 _SMALLEST_MASKED_SQUARES = 1e-28  # ten digits above the fixed point's last
 _EXACT_TOLERANCE = 1e-4  # the step is still taken, and Newton's method squares the error
+_TAIL = 2  # spreads from the centre, for the patients whom a coefficient moves most
 _ROUNDED_TOLERANCE = 0.05  # the sites' rounding moves the fit by less than this
 
 
@@ -116,11 +117,16 @@ def _next_stage(design: Design, number: int, each: Sequence[tuple[Pass, Summary]
 
 
 def _is_settled(current: Pass, summary: Summary) -> bool:
-    """Under `min_cell` it is enough that one more step, which squares the error, will be within tolerance."""
-    enough = tolerance(current.design)
+    """Under `min_cell` it is enough that one more step will be within tolerance.
+
+    That step leaves about its square, in standard errors, times the log odds by which a standard error moves a patient.
+    """
+    enough, sums = tolerance(current.design), trusted(current, summary.likelihood)
     if current.plan.threshold:
-        enough = max(enough, 1.5 * math.sqrt(enough))
-    return fitting.remaining_step(trusted(current, summary.likelihood)) < enough
+        errors = np.sqrt(np.diag(covariance(sums.information)).clip(0))
+        reach = min(_TAIL * float((errors * grains.spreads(current)).max()), 0.45)
+        enough = max(enough, math.sqrt(enough / max(reach, 1e-6)))
+    return fitting.remaining_step(sums) < enough
 
 
 def trusted(current: Pass, sums: Likelihood | None) -> Likelihood:

@@ -11,7 +11,7 @@ from msgspec import Meta
 
 from kmrelay_engine.arrays import Floats
 from kmrelay_protocol import summaries
-from kmrelay_protocol.design import Design
+from kmrelay_protocol.design import Design, design_of
 from kmrelay_protocol.errors import StudyError
 from kmrelay_protocol.limits import FEWEST_MASKED_SITES
 from kmrelay_protocol.messages import Plan, Relay, Summary
@@ -61,7 +61,7 @@ def _stricter(key: str, first: Any, second: Any) -> Any:
 
 
 def check_study(policy: Policy, study: Study) -> None:
-    design = Design(study)
+    design = design_of(study)
     if policy.methods is not None and study.method not in policy.methods:
         raise _broken("methods", f"the site does not allow {study.method!r}", f"Use one of {list(policy.methods)}")
     if policy.least_min_cell and (study.min_cell or 0) < policy.least_min_cell:

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Literal
 
 import msgspec
@@ -43,7 +44,7 @@ class Card(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     party: Member
 
 
-class Roster(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+class Roster(msgspec.Struct, frozen=True, forbid_unknown_fields=True, dict=True):
     format: Literal[1]
     federation: Annotated[str, Meta(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}\Z")]
     parties: tuple[Member, ...]
@@ -62,11 +63,20 @@ class Roster(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         return hashlib.sha256(msgspec.msgpack.encode(self)).hexdigest()[:32]
 
     def member(self, name: str) -> Member | None:
-        return next((party for party in self.parties if party.name == name), None)
+        return self._members.get(name)
 
     def usable(self, name: str, fingerprint: str) -> PublicKeys | None:
-        member = self.member(name)
-        return member.usable(fingerprint) if member else None
+        return self._usable.get((name, fingerprint))
+
+    @cached_property
+    def _members(self) -> dict[str, Member]:
+        return {party.name: party for party in self.parties}
+
+    @cached_property
+    def _usable(self) -> dict[tuple[str, str], PublicKeys | None]:
+        return {
+            (each.name, key.fingerprint): each.usable(key.fingerprint) for each in self.parties for key in each.keys
+        }
 
     def current_fingerprint(self, name: str, role: Role) -> str | None:
         member = self.member(name)

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import msgspec
 
 from kmrelay_protocol import codec
-from kmrelay_protocol.design import Design
+from kmrelay_protocol.design import design_of
 from kmrelay_protocol.errors import InputError, RefusalError
 from kmrelay_protocol.keys import SecretKeys
 from kmrelay_protocol.messages import Header, Kind, Plan, Propose, Relay
@@ -95,7 +95,7 @@ def check(header: Header, identity: Identity, run: Run | None) -> None:
         late = run.phase in ("stopped", *ENDED)
         raise RefusalError("ended" if late else "out-of-order", f"{what} came while the run is {run.phase}")
     due = {"zero": [0], "next": [run.passes + 1], "begun": range(1, run.passes + 2)}[rule.pass_number]
-    if header.pass_number not in due or header.pass_number > Design(run.study).max_passes:
+    if header.pass_number not in due or header.pass_number > design_of(run.study).max_passes:
         raise RefusalError("out-of-order", f"{what} is for pass {header.pass_number}, with {run.passes} done here")
     if header.kind == "result" and not run.passes:
         raise RefusalError("out-of-order", f"{what} came before any pass")

@@ -4,6 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import msgspec
@@ -41,6 +42,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f" Did you mean {folded[close[0]]!r}?" if close else ""
 
 
+@lru_cache(maxsize=1024)
 def check_party_name(name: str) -> None:
     """A party's name becomes a file name, so it must be one on its own."""
     hidden = any(unicodedata.category(character).startswith("C") for character in name)

@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 from datetime import date
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from itertools import pairwise
 from typing import Annotated, Literal
 
@@ -143,7 +143,7 @@ class Study(Settings, frozen=True, dict=True):
     @cached_property
     def digest(self) -> str:
         """Names the study's meaning: comments, key order and spelt-out defaults do not change it."""
-        return hashlib.sha256(canonical_json(self)).hexdigest()
+        return _digest(msgspec.msgpack.encode(self))
 
     @property
     def deadline_seconds(self) -> float:
@@ -227,6 +227,12 @@ def code_key(code: str) -> str | float:
     except ValueError:
         return folded
     return number if math.isfinite(number) and "_" not in folded else folded
+
+
+@lru_cache(maxsize=256)
+def _digest(encoded: bytes) -> str:
+    """A party reads the study anew for each message."""
+    return hashlib.sha256(canonical_json(msgspec.msgpack.decode(encoded, type=Study))).hexdigest()
 
 
 def canonical_json(study: Study) -> bytes:

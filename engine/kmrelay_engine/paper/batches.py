@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kmrelay_engine.arrays import Floats, Ints, tail_sums
-from kmrelay_engine.cohort import Cohort
+from kmrelay_engine.cohort import EVENT, Cohort
 from kmrelay_engine.paper.curves import Setup
 
 _BATCHES_AT_ONCE = 256
@@ -29,7 +29,7 @@ class Batch:
 def batches(cohort: Cohort, weights: Floats | None, seen: Floats, nodes: Ints, setup: Setup) -> Iterator[Batch]:
     """`seen` counts the earlier patients per arm. The first batch holds all of any arm that has none yet."""
     step, arm = setup.grid.steps(cohort.time), cohort.arm.astype(np.intp)
-    event = cohort.event & setup.grid.within(cohort.time)
+    event = cohort.exits(setup.grid) == EVENT
     # Files arrive sorted, often by outcome. Sorting before the shuffle makes the order of the rows irrelevant.
     kind = (step * 2 + event) * 2 + arm
     order = np.argsort(kind) if weights is None else np.lexsort((weights, kind))

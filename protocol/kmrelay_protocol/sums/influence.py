@@ -1,5 +1,6 @@
 """The sums of the influence pass: how far each patient moves every statistic that the result reports."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +9,18 @@ from kmrelay_engine import influence, rounding
 from kmrelay_engine.arrays import Floats
 from kmrelay_engine.inference import Analysis
 from kmrelay_engine.influence import Groups, InfluenceSums
+from kmrelay_engine.statistics import Statistic
+from kmrelay_protocol import codec
 from kmrelay_protocol.messages import Summary
 from kmrelay_protocol.notes import Note
 from kmrelay_protocol.sums import curves, grains
 from kmrelay_protocol.sums.kind import Cells, Pass, Total, Turn
 
 _STEPS_PER_ERROR = 1024
+_MOST_KEPT, _MOST_KEPT_NUMBERS = 16, 1 << 18
+
+_Evaluated = tuple[Iterable[Statistic], Floats | None]
+_latest: dict[bytes, _Evaluated] = {}
 
 
 class Influence(Total[tuple[InfluenceSums, ...]]):
@@ -52,16 +59,37 @@ class Influence(Total[tuple[InfluenceSums, ...]]):
 
 def _of_analysis(turn: Turn, groups: Groups, weighted: bool) -> InfluenceSums:
     current, estimated = turn.current, weighted and turn.design.estimated
-    assert current.plan.fitted
-    analysis = Analysis(curves.life_tables(current, current.plan.fitted, weighted), current.questions)
+    statistics, errors = _evaluated(current, weighted)
     weights, weighting = turn.weights if weighted else None, turn.weighting if estimated else None
-    sums = influence.at_site(analysis.statistics(), turn.cohort, groups, weights, weighting)
+    sums = influence.at_site(statistics, turn.cohort, groups, weights, weighting)
     if estimated and current.model.site_effects:
         sums = influence.without_intercepts(sums, turn.likelihood.information, current.model)
-    if not current.plan.threshold:
-        return sums
-    variances = np.concatenate([influence.from_tables(each, analysis.tables) for each in analysis.statistics()])
-    return _rounded(current, sums, rounding.power_of_two(np.sqrt(np.einsum("raa->ra", variances))) / 2)
+    return sums if errors is None else _rounded(current, sums, errors)
+
+
+def _evaluated(current: Pass, weighted: bool) -> _Evaluated:
+    """The statistics of the plan's curves and, under a threshold, their rough standard errors.
+
+    They are the same for all sites, so those that share a process share them, unless they are too large to keep.
+    """
+    plan = current.plan
+    assert plan.fitted
+    key = codec.pack([current.design.study.digest, plan.fitted, plan.threshold, weighted])
+    if known := _latest.get(key):
+        return known
+    analysis = Analysis(curves.life_tables(current, plan.fitted, weighted), current.questions)
+    is_small = current.questions.n_rows * current.design.n_arms * analysis.tables.sums.size <= _MOST_KEPT_NUMBERS
+    kept, errors = tuple(analysis.statistics()) if is_small else (), None
+    if plan.threshold:
+        variances = np.concatenate(
+            [influence.from_tables(each, analysis.tables) for each in kept or analysis.statistics()]
+        )
+        errors = rounding.power_of_two(np.sqrt(np.einsum("raa->ra", variances))) / 2
+    if len(_latest) >= _MOST_KEPT:
+        _latest.clear()
+    if kept:
+        _latest[key] = kept, errors
+    return kept or analysis.statistics(), errors
 
 
 def _rounded(current: Pass, sums: InfluenceSums, errors: Floats) -> InfluenceSums:

@@ -41,9 +41,11 @@ def test_reads_approves_reviews_and_is_warned_of_a_repeat(parties, officer):
     [waiting] = officer("list", "--json")
     assert (waiting["run"], waiting["state"]) == (run, "to decide")
     text = officer("show", waiting["digest"][:12])
-    for words in ("to east and nobody else", "Patients here: 200", "can be small counts", "Drugs \\x1b[2J\\u202e"):
+    for words in ("to east and nobody else", "Patients here: 200", "could stand alone in a period", "Drugs \\x1b[2J\\u202e"):
         assert words in text
     assert "TAKE CARE" not in text
+    assert text.startswith("STUDY: Drugs \\x1b[2J\\u202e Question: How many patients")
+    assert len(text) < 2000 < len(officer("show", run, "--numbers"))
     officer("approve", waiting["digest"][:12], *SIGNED)
     assert "HELD FOR REVIEW" in officer("show", run)
     assert "send it to east" in officer("release", run, *SIGNED)
@@ -66,7 +68,9 @@ def test_a_standing_rule_from_adding_to_removing(parties, officer):
     held = officer("show", run, "--json")["held"]
     assert (held["to"], "masked" in held["relay"], "summary" in held["relay"]) == ("east", True, False)
     assert sum(held["never_sent_in_clear"]["counts"]["patients"]) == 200
-    assert "NEVER SENT IN THE CLEAR" in officer("show", run)
+    numbers = officer("show", run, "--numbers")
+    assert "NEVER SENT IN THE CLEAR" in numbers
+    assert "does not know" not in numbers
     assert "for 2 more runs" in officer("rules")
     assert "kmrelay officer disallow 2" in officer("withdraw", run, *SIGNED)
     officer("disallow", "2", *SIGNED)

@@ -1,5 +1,6 @@
 """The `kmrelay` command. Each command imports what it needs when it runs, so that --help is quick."""
 
+import gc
 import io
 import os
 import signal
@@ -56,6 +57,7 @@ def _with_whole_summaries(command: Any) -> Any:
 def main() -> None:
     # The matrices here are small: more threads would spend longer starting and spinning than computing.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # importing and decoding make many objects and few cycles
     # Unwinding, rather than dying on the spot, removes temporary copies of patient rows.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     if isinstance(sys.stdout, io.TextIOWrapper):

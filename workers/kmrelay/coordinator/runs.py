@@ -14,7 +14,7 @@ from kmrelay.store.documents import Collection
 from kmrelay.version import __version__
 from kmrelay_engine import screening
 from kmrelay_protocol import masks, planning, rules, summaries
-from kmrelay_protocol.design import Design
+from kmrelay_protocol.design import Design, design_of
 from kmrelay_protocol.errors import InputError, StudyError
 from kmrelay_protocol.findings.conclusion import conclude
 from kmrelay_protocol.messages import (
@@ -158,7 +158,7 @@ class Runs:
             if isinstance(message, Accept):
                 run.accepted.append(header.sender)
                 if not run.awaited:
-                    self._begin_pass(run, Progress(planning.first_plan(Design(run.study))))
+                    self._begin_pass(run, Progress(planning.first_plan(design_of(run.study))))
             elif isinstance(message, Delay) and header.audit_head.seq > run.delays.get(header.sender, (0,))[0]:
                 run.delays[header.sender] = header.audit_head.seq, message.cause
             elif isinstance(message, Receipt) and header.pass_number > run.passes and header.hop > run.hops:
@@ -178,7 +178,7 @@ class Runs:
 
     def _finish_pass(self, run: CoordinatedRun, header: Header, relay: Relay) -> None:
         assert run.progress
-        design = Design(run.study)
+        design = design_of(run.study)
         rules.check_plan_signature(run, header.pass_number, relay, self.mail.identity.roster)
         summaries.check_relay(design, header.pass_number, header.hop, relay)
         run.passes = header.pass_number

@@ -1,5 +1,6 @@
 """Find a site's data file, its settings and its format."""
 
+import os
 import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
@@ -88,11 +89,14 @@ def _named(folder: Path, name: str) -> list[Path]:
     def key(text: str) -> str:
         return unicodedata.normalize("NFC", text).casefold()
 
-    wanted, stems = key(name), ((path, _stem(path)) for path in folder.iterdir())
+    wanted = key(name)
+    alike = (folder / entry.name for entry in os.scandir(folder) if key(entry.name).startswith(wanted))
     return sorted(
         path
-        for path, stem in stems
-        if stem != path.name and wanted in (key(stem), key(path.stem)) and not path.is_dir()
+        for path in alike
+        if _stem(path) != path.name
+        and wanted in (key(_stem(path)), key(path.stem))
+        and (not path.is_dir() or path.suffix.lower() in (".parquet", ".pq"))
     )
 
 

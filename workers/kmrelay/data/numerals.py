@@ -133,6 +133,10 @@ class NumberColumn:
         """The numbers that do not stand for themselves."""
         return [key for key in (*self.missing, *self.mapping) if isinstance(key, float)]
 
+    @cached_property
+    def _is_plain(self) -> bool:
+        return not (self.missing or self.mapping or self.labels.missing_ranges)
+
     def _recode(self, values: Floats, start: int) -> Floats:
         recoded = values.copy() if self._special else values
         for number in self._special:
@@ -168,6 +172,8 @@ class NumberColumn:
         return values
 
     def _read(self, value: object) -> tuple[float, str]:
+        if type(value) is str and value.isdigit() and value.isascii() and self._is_plain:
+            return float(value), _WHOLE
         if self.mapping and (key := value_key(value)) in self.mapping:
             if not isinstance(target := value_key(self.mapping[key]), float):
                 raise ValueError(f"is mapped to {shown(self.mapping[key])}, which is no number. Correct `codes`.")

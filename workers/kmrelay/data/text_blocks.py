@@ -12,7 +12,7 @@ from kmrelay.files.encodings import marked_encoding
 from kmrelay_protocol.errors import InputError
 
 BLOCK_BYTES = 1 << 20
-_HELD_BYTES = 1 << 13
+_HELD_BYTES = 1 << 10
 _HOLE = bytes(256)
 
 

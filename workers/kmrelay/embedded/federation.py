@@ -35,7 +35,9 @@ class Federation:
 
 
 @contextmanager
-def federate(home: Path, dataset: str, loaders: Mapping[str, LoadCohort], policy: Policy) -> Iterator[Federation]:
+def federate(
+    home: Path, dataset: str, loaders: Mapping[str, LoadCohort], policy: Policy, in_memory: bool
+) -> Iterator[Federation]:
     """Parties with fresh keys, whose sites approve whatever their coordinator proposes."""
     if any(site.casefold() == COORDINATOR for site in loaders):
         raise InputError(f"A site cannot be named {COORDINATOR!r} here. Rename it in the study's `sites`.")
@@ -45,7 +47,7 @@ def federate(home: Path, dataset: str, loaders: Mapping[str, LoadCohort], policy
     with ExitStack() as stack:
         mail = {}
         for name, key in keys.items():
-            database = stack.enter_context(closing(Database(home / name / "state" / "state.sqlite3", durable=False)))
+            database = stack.enter_context(closing(Database(home / name / "state" / "state.sqlite3", False, in_memory)))
             mail[name] = Mailroom(Identity(name, (key,), roster), database)
         sites = {name: Site(mail[name], policy, {dataset: load}) for name, load in loaders.items()}
         why = "All sites' data are on one machine, so every study is approved."

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 from pathlib import Path
 
@@ -52,9 +53,13 @@ def write_officer_page(out: Path, site: str) -> Path:
 def _write_logs(folder: Path, parties: Sequence[Mailroom]) -> None:
     (folder / "audit").mkdir(exist_ok=True)
     write_file(folder / "roster.toml", to_toml(parties[0].identity.roster))
-    for mail in parties:
+
+    def write(mail: Mailroom) -> None:
         with replacing(folder / "audit" / f"{mail.identity.name}.jsonl") as file:
             mail.log.export(file, with_own_contributions=True)
+
+    with ThreadPoolExecutor(4) as pool:  # each waits for the disk
+        list(pool.map(write, parties))
 
 
 def _move_aside(out: Path) -> None:

@@ -48,7 +48,7 @@ def run_study(study: Study, data: FileOrMapping, out: Path | None, broker: str |
     loaders = {site: loader(site, source) for site, source in sources.items()}
     with (
         tempfile.TemporaryDirectory(prefix="kmrelay-") as home,
-        federate(Path(home), study.dataset, loaders, policy) as federation,
+        federate(Path(home), study.dataset, loaders, policy, in_memory=broker is None) as federation,
     ):
         run_id = federation.coordinator.submit(study)
         try:

@@ -103,7 +103,7 @@ class Mailroom:
                 ack = envelopes.unseal(envelope, self.identity)
                 assert isinstance(ack, Ack)
                 if (queued := self.outbox.acknowledge(ack.envelope, header.sender)) is not None:
-                    if ack.time is not None:
+                    if ack.time is not None and self.database.durable:
                         peers.note_contact(self.database, header.sender, header.recipient_key, None)
                         peers.note_clock(self.database, header.sender, ack.time, queued)
                     return ack
@@ -144,12 +144,13 @@ class Mailroom:
             with suppress(StudyError):  # our key for that run has been revoked
                 clock = round(time.time()) if run and run.edition > 1 else None
                 ack = self._post(reply, Ack(sha256(data), unreadable, clock), run)
-        peers.note_contact(self.database, header.sender, header.recipient_key, ack)
+        if self.database.durable:
+            peers.note_contact(self.database, header.sender, header.recipient_key, ack)
         self.database.execute("INSERT INTO inbox VALUES (?, ?, ?)", sha256(data), step, ack)
 
     def _post(self, header: Header, message: Message, run: Run | None, own: object = None) -> bytes:
         data, proof = envelopes.seal(header, message, self.identity)
-        with self.database.transaction():
+        with self.database.in_transaction():
             self._record("sent", proof, data, message, run, own)
             self.outbox.add(data, header.run, header.kind, header.recipient)
         return data

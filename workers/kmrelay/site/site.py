@@ -21,7 +21,7 @@ from kmrelay_engine import screening
 from kmrelay_engine.cohort import Cohort
 from kmrelay_protocol import contribution, passes, rules, summaries
 from kmrelay_protocol.contribution import Answer
-from kmrelay_protocol.design import Design
+from kmrelay_protocol.design import design_of
 from kmrelay_protocol.errors import InputError, StudyError
 from kmrelay_protocol.messages import (
     MAX_REASON,
@@ -112,7 +112,8 @@ class Site:
 
     def pass_on(self, run: SiteRun, answer: Answer) -> None:
         self.mail.send(run, run.successor(self.name), answer.relay, run.passes, answer.own)
-        self.mail.send(run, run.coordinator, Receipt(), run.passes)
+        if self.mail.database.durable:  # receipts serve `study status`, which nobody can ask of `kmrelay run`
+            self.mail.send(run, run.coordinator, Receipt(), run.passes)
 
     def _handle(self, run: SiteRun | None, header: Header, message: Message) -> None:
         if isinstance(message, Propose):
@@ -190,7 +191,7 @@ class Site:
             self.mail.notices.post("deadline nears", run, run.deadline)
 
     def _answer(self, run: SiteRun, header: Header, relay: Relay) -> None:
-        number, design = header.pass_number, Design(run.study)
+        number, design = header.pass_number, design_of(run.study)
         rules.check_plan_signature(run, number, relay, self.mail.identity.roster)
         passes.check_plan(design, run.answered, relay.plan, run.last_model)
         summaries.check_relay(design, number, header.hop, relay)

@@ -108,7 +108,7 @@ class AuditLog:
             fields |= {"run": about.id, "study": about.study.digest, "study_name": about.study.name}
         if content is not None:
             fields["content"] = msgspec.Raw(codec.to_json(content))
-        with self._database.transaction():
+        with self._database.in_transaction():
             record = self._sign(self.head, event, own, **fields)
             self._database.execute(
                 "INSERT INTO audit VALUES (?, ?, ?, ?)",
@@ -117,9 +117,7 @@ class AuditLog:
 
     def exported(self) -> Iterator[Record]:
         """The whole log, then a signed checkpoint, without which a cut-off copy would pass for whole."""
-        with self._database.transaction():  # dated later, it would seem to disown what was sent meanwhile
-            head = self.head
-            checkpoint = self._sign(head, "checkpoint")
+        head, checkpoint = self._checkpoint()
         yield from read_records(self._database, last=head.seq)
         yield checkpoint
 
@@ -128,7 +126,17 @@ class AuditLog:
         return filter(None, (audit.without_details(record, self._key) for record in self.exported()))
 
     def export(self, file: BinaryIO, with_own_contributions: bool = False) -> None:
-        file.writelines(record.line(with_own_contributions) + b"\n" for record in self.exported())
+        if not with_own_contributions:
+            file.writelines(record.line() + b"\n" for record in self.exported())
+            return
+        head, checkpoint = self._checkpoint()
+        file.writelines(line + b"\n" for _, _, line in read_rows(self._database, 1, head.seq))
+        file.write(checkpoint.line() + b"\n")
+
+    def _checkpoint(self) -> tuple[Head, Record]:
+        with self._database.transaction():  # dated later, it would seem to disown what was sent meanwhile
+            head = self.head
+            return head, self._sign(head, "checkpoint")
 
     def _sign(self, head: Head, event: Event, own: object = None, **fields: Any) -> Record:
         entry = Entry(

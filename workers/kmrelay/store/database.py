@@ -4,7 +4,7 @@ import sqlite3
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -41,24 +41,31 @@ STORAGE_ERRORS = (OSError, sqlite3.Error)
 class Database:
     """Threads and processes may share it: every change happens inside `transaction`, one at a time.
 
-    Only a federation that lives and dies with one command has a use for `durable=False`.
+    Only a federation that lives and dies with one command has a use for `durable=False`, and only one in a single
+    process for `in_memory`.
     `on_change` is called as a transaction begins, if another connection may have written since the last.
     """
 
-    def __init__(self, path: Path, durable: bool = True) -> None:
+    def __init__(self, path: Path, durable: bool = True, in_memory: bool = False) -> None:
         self.path, self.durable = path, durable
-        self._lock, self._depth = threading.RLock(), 0
+        self._lock = threading.RLock()
+        self._writer: int | None = None
         self.on_change: Callable[[], None] | None = None
         self._seen, self._patience = None, _WAIT_FOR_WRITER_SECONDS
-        make_private_folder(path.parent)
-        make_private_file(path)
+        if not in_memory:
+            make_private_folder(path.parent)
+            make_private_file(path)
         self._connection = sqlite3.connect(
-            path, timeout=_WAIT_AT_ONCE_SECONDS, isolation_level=None, check_same_thread=False
+            ":memory:" if in_memory else path,
+            timeout=_WAIT_AT_ONCE_SECONDS,
+            isolation_level=None,
+            check_same_thread=False,
         )
         try:
             self.execute(f"PRAGMA synchronous = {'FULL' if durable else 'OFF'}")
             self.execute(f"PRAGMA fullfsync = {durable}")  # without it, macOS leaves a commit in the drive's cache
             self.execute("PRAGMA journal_mode = WAL")
+            self.execute("PRAGMA temp_store = MEMORY")  # savepoints would spill to a folder that may be full or shared
             self._migrate()
         except BaseException as error:
             self.close()
@@ -91,9 +98,9 @@ class Database:
     def transaction(self) -> Iterator[None]:
         """Nested, it is a savepoint: an exception undoes the inner block alone."""
         with self._lock:
-            inner = self._depth > 0
+            inner = self._writer is not None
             self.execute("SAVEPOINT inner" if inner else "BEGIN IMMEDIATE")
-            self._depth += 1
+            self._writer = threading.get_ident()
             try:
                 if self.on_change and not inner and (version := self.value("PRAGMA data_version")) != self._seen:
                     self.on_change()
@@ -106,7 +113,11 @@ class Database:
                         self.execute(statement)
                 raise
             finally:
-                self._depth -= 1
+                self._writer = self._writer if inner else None
+
+    def in_transaction(self) -> AbstractContextManager[object]:
+        """For work that is never undone by itself: it joins this thread's transaction, if there is one."""
+        return nullcontext() if self._writer == threading.get_ident() else self.transaction()
 
     def close(self) -> None:
         with self._lock:
