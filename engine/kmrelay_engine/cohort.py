@@ -13,7 +13,7 @@ CENSORED, EVENT, COMPETING, ENTERED = KINDS = range(4)
 
 @dataclass(frozen=True)
 class Concern:
-    """Something in a site's data that may make a result wrong. `text` can quote patients, so it stays at the site.
+    """Something in a site's data that may make a result wrong. `text` gives counts, so it stays at the site.
 
     `column` is the study's name for it. `stand_in` is set only to a value of the fixed list that may be named outside.
     `rows` is how many patients it is about, where it singles some out.
@@ -24,6 +24,7 @@ class Concern:
     text: str
     stand_in: float | None = None
     rows: int | None = None
+    distorts_times: bool = False
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from kmrelay_engine.arrays import Floats
 from kmrelay_engine.cohort import Cohort
 from kmrelay_engine.grid import Grid
 
-_FEWEST_TO_VOTE = 10
+_FEWEST_TO_VOTE, _SAMPLE = 10, 4096
 _OCTAVES = 12  # on either side of the horizon
 SUSPECT_GAP = 3  # octaves; days against weeks is 2.8, months against years 3.6
 
@@ -35,8 +35,8 @@ def screen(cohort: Cohort, grid: Grid) -> Screening:
 
 
 def follow_up_octave(cohort: Cohort, grid: Grid) -> int | None:
-    """log2 of the follow-up's 90th percentile over the horizon, rounded; None for a site too small to tell."""
-    if len(cohort) < _FEWEST_TO_VOTE:
+    """log2 of the follow-up's 90th percentile over the horizon, rounded; None for a site that cannot tell."""
+    if len(cohort) < _FEWEST_TO_VOTE or any(concern.distorts_times for concern in cohort.concerns):
         return None
     rank = int(0.9 * (len(cohort) - 1))
     relative = float(np.partition(cohort.time, rank)[rank]) / grid.horizon
@@ -53,6 +53,13 @@ def is_too_coarse(cohort: Cohort, grid: Grid) -> bool:
     slack = grid.resolution * 1e-6
     crowd = time[(time > (step - 1) * grid.resolution + slack) & (time <= step * grid.resolution + slack)]
     return len(crowd) > len(time) / 2 and float(crowd.max()) - float(crowd.min()) > slack
+
+
+def time_added_by_rounding(cohort: Cohort, grid: Grid) -> float:
+    """As a share of the time at risk within the horizon."""
+    time = np.minimum(cohort.time[:: len(cohort) // _SAMPLE + 1].astype(np.float64), grid.horizon)
+    total = float(time.sum())
+    return float(grid.times[grid.steps(time)].sum()) / total - 1 if total else 0.0
 
 
 def usual_octaves(screening: Screening) -> tuple[int, int] | None:

@@ -25,6 +25,7 @@ _OF_THE_SITE = (
     "most-incomplete",
     "not-at-risk",
     "time-unit",
+    "rounded-times",
     "few-rows",
 )
 
@@ -66,5 +67,5 @@ def votes_of(concerns: Iterable[Concern], study: Study, least: int) -> Floats:
     return np.array([topic in raised for topic in topics(study)], dtype=np.float64)
 
 
-def has_false_times(concerns: Iterable[Concern], study: Study) -> bool:
-    return any(each.code in ("future-date", "stand-in") and each.column == study.outcome.time for each in concerns)
+def sites_with(code: str, votes: Floats | None, study: Study) -> int:
+    return 0 if votes is None else round(votes[topics(study).index(Topic(code))])

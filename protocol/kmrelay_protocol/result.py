@@ -265,7 +265,8 @@ class StudyResult(Part, frozen=True):
     """`study` is the study's name and `definition` the study itself. `finished` is ISO 8601, in UTC.
 
     `dropped` counts incomplete rows as `flow` does. `alone` is how many patients are the only one of their arm to
-    leave, or enter, in their way on their step; it is known only where the tables are exact.
+    leave, or enter, in their way on their step; it is known only where the tables are exact. `rounding_matters` where
+    rounding times up to the grid moves restricted means and rates noticeably.
     """
 
     format: Literal[1]
@@ -289,3 +290,4 @@ class StudyResult(Part, frozen=True):
     sites_with_patients: int | None = None
     alone: int | None = None
     subgroups: dict[str, Subgroups] = msgspec.field(default_factory=dict)
+    rounding_matters: bool = False

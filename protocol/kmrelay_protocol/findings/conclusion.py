@@ -11,6 +11,7 @@ from kmrelay_engine.cohort import CENSORED, COMPETING, EVENT
 from kmrelay_engine.intervals import Joint
 from kmrelay_protocol import planning
 from kmrelay_protocol import result as parts
+from kmrelay_protocol.concerns import sites_with
 from kmrelay_protocol.design import KIND_NAMES, Design
 from kmrelay_protocol.findings import cautions, data_cautions, model_cautions, numbers
 from kmrelay_protocol.findings.analysis import analysis, shown_steps
@@ -67,6 +68,7 @@ def conclude(run: Run, progress: Progress, summary: Summary, version: str, finis
         flow=flow,
         sites_with_patients=round(progress.screening.sites_with_patients),
         alone=alone,
+        rounding_matters=bool(sites_with("rounded-times", progress.first.concerns if progress.first else None, study)),
         subgroups={column: _split([found[place] for place in places]) for column, places in design.splits.items()},
     )
     rounded: parts.StudyResult = numbers.to_digits(result, _THRESHOLD_DIGITS) if study.min_cell else result

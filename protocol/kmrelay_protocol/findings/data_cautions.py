@@ -22,6 +22,8 @@ _WARNINGS = {
     "not-at-risk": "most rows have no time at risk, and are left out. Check that entry and time share their origin.",
     "time-unit": "the times are far shorter or longer than the horizon, as if in another unit than {unit}. If they are "
     "right, give {time!r} a range under [plausible].",
+    "rounded-times": "rounding times up to the resolution, {resolution:g} {unit}, adds over 2% to the time at risk. "
+    "That moves the restricted means and the rates, and ties draw a hazard ratio towards 1. Lower outcome.resolution.",
     "few-rows": "the check of the data warned of something in fewer rows than min_cell lets it describe.",
     "future-date": "{column!r} is counted to a date in the future. A stand-in such as 2099-12-31 adds follow-up that "
     "nobody had. The site should list it in `missing_values`, and give the last contact as a further end date.",
@@ -59,6 +61,7 @@ def _wording(topic: Topic, study: Study) -> str:
         event=study.outcome.event,
         time=study.outcome.time,
         unit=study.outcome.unit,
+        resolution=study.outcome.resolution,
     )
 
 

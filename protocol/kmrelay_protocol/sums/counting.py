@@ -1,7 +1,5 @@
 """The kinds of sum that count patients or sites."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from kmrelay_engine import magnitudes, periods, screening, vectors
@@ -9,7 +7,7 @@ from kmrelay_engine.arrays import Floats
 from kmrelay_engine.cohort import Counts, count, per_arm
 from kmrelay_engine.screening import Screening
 from kmrelay_engine.tables import tabulate
-from kmrelay_protocol.concerns import has_false_times, topics, votes_of
+from kmrelay_protocol.concerns import topics, votes_of
 from kmrelay_protocol.messages import Summary
 from kmrelay_protocol.notes import Note
 from kmrelay_protocol.sums.kind import Cells, Pass, Total, Turn
@@ -90,11 +88,7 @@ class TimeVotes(Total[Screening]):
         return screening.no_votes()
 
     def own(self, turn: Turn) -> Screening:
-        """Times that are known to be false would pass for another unit."""
-        votes = screening.screen(turn.cohort, turn.design.study.grid)
-        if has_false_times(turn.cohort.concerns, turn.design.study):
-            return replace(votes, sites_per_octave=screening.no_votes().sites_per_octave)
-        return votes
+        return screening.screen(turn.cohort, turn.design.study.grid)
 
     def cells(self, current: Pass, value: Screening, summary: Summary) -> Cells:
         yield from ()

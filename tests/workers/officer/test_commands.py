@@ -41,7 +41,12 @@ def test_reads_approves_reviews_and_is_warned_of_a_repeat(parties, officer):
     [waiting] = officer("list", "--json")
     assert (waiting["run"], waiting["state"]) == (run, "to decide")
     text = officer("show", waiting["digest"][:12])
-    for words in ("to east and nobody else", "Patients here: 200", "could stand alone in a period", "Drugs \\x1b[2J\\u202e"):
+    for words in (
+        "to east and nobody else",
+        "Patients here: 200",
+        "could stand alone in a period",
+        "Drugs \\x1b[2J\\u202e",
+    ):
         assert words in text
     assert "TAKE CARE" not in text
     assert text.startswith("STUDY: Drugs \\x1b[2J\\u202e Question: How many patients")

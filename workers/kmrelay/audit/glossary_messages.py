@@ -171,6 +171,7 @@ _RESULT = {
     "definition": Note("Study", "The study as it was proposed.", parts=STUDY),
     "flow": Note("Flow of patients", "From the rows read to the patients analysed.", parts=_FLOW),
     "sites_with_patients": SITES_WITH_PATIENTS,
+    "rounding_matters": Note("Coarse steps", "Whether rounding the times up moves the average times noticeably."),
     "alone": Note("Patients alone", "How many patients are the only one of their kind on a time step of the curves."),
     "subgroups": Note("Subgroups", "The findings in the groups of one subgroup column.", "key", _SUBGROUPS),
 }

@@ -53,7 +53,8 @@ def _show(found: dict[str, Any]) -> None:
     say(f"Read {found['source']} for the study {found['study']!r}:")
     for note in found["notes"]:
         say(f"  {note}")
-    say(f"\nPatients: {found['patients']:,}. Incomplete rows left out: {found['dropped']:,}.\n")
+    say(f"\nPatients: {found['patients']:,}. Incomplete rows left out: {found['dropped']:,}.")
+    say("".join(f"Not eligible, as the study needs {each['rule']}: {each['n']:,}.\n" for each in found["ineligible"]))
     say_table(
         ("Arm", "Patients", "Events within the horizon"),
         ((arm["name"], f"{arm['n']:,}", f"{arm['events']:,}") for arm in found["arms"]),

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from kmrelay.data.table import widened
+from kmrelay.data.packed_texts import PackedTexts
+from kmrelay.data.table import Distinct, widened
 from kmrelay_engine.arrays import Column, Floats
 
 
@@ -24,3 +25,10 @@ def with_nulls_as(array: pa.Array, values: Column, null: float) -> Column:
 def floats_of(array: pa.Array) -> Floats:
     kind = "f" if pa.types.is_floating(array.type) else "i" if pa.types.is_signed_integer(array.type) else "u"
     return widened(with_nulls_as(array, view(array, f"{kind}{array.type.bit_width // 8}"), np.nan))
+
+
+def texts_of(array: pa.DictionaryArray) -> Distinct:
+    """Of texts with no null among them."""
+    words = array.dictionary
+    texts = PackedTexts(bytes(words.buffers()[2] or b""), view(words, np.int32, extra=1))
+    return Distinct(texts, view(array.indices, np.int32))

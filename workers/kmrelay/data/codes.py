@@ -14,6 +14,7 @@ from kmrelay_protocol.study import code_key
 
 _MISSING, _UNLISTED = -1, -2
 _MOST_VALUES = 5000
+_BOOLEANS: dict[object, float] = {"t": 1.0, "f": 0.0}  # as PostgreSQL prints them
 
 
 @dataclass
@@ -51,8 +52,10 @@ class CodeColumn:
         return (places == _MISSING)[cells.index] if _MISSING in places else None
 
     def finish(self) -> Column:
-        self._refuse_unlisted()
         values = np.concatenate(self._parts) if self._parts else np.zeros(0, np.uint8)
+        if self._places.get("f", -1) == self._keys.get(0.0) and "t" not in self._places and self._match("f") is None:
+            self._places["f"], self._first_unlisted = _UNLISTED, self._first_unlisted or 0  # alone, it may mean female
+        self._refuse_unlisted()
         self._parts.clear()
         return values
 
@@ -98,6 +101,8 @@ class CodeColumn:
                 return place
         if (blank := self.mapping.get("")) is not None and value_key(value) == "":
             return _UNLISTED if (place := self._listed(blank)) is None else place
+        if value in _BOOLEANS and not self.mapping and self._keys.keys() == {0.0, 1.0}:
+            return self._keys[_BOOLEANS[value]]
         declared = readings["label"] is not None and value_key(readings["label"]) in self.missing
         return _MISSING if declared or is_missing(value, self.missing) or self.labels.is_missing(value) else _UNLISTED
 

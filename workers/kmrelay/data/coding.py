@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
 
@@ -10,39 +10,32 @@ import numpy as np
 
 from kmrelay.data import plan
 from kmrelay.data.codes import CodeColumn
-from kmrelay.data.concerns import find_concerns
+from kmrelay.data.concerns import SEVERAL_ENDS, find_concerns
 from kmrelay.data.dataset import Dataset
-from kmrelay.data.dates import FollowUpColumn, seconds_per
+from kmrelay.data.dates import FollowUpColumn
 from kmrelay.data.numerals import NumberColumn, compact
-from kmrelay.data.spelling import is_missing, listed, shown
-from kmrelay.data.table import Batch, CellError, Distinct, Labels, Table, UnsettledError, kept_rows
+from kmrelay.data.packed_texts import hashes_of, letters_of, stripped
+from kmrelay.data.spelling import is_missing, shown
+from kmrelay.data.table import (
+    Batch,
+    CellError,
+    Distinct,
+    Table,
+    UnfinishedError,
+    UnsettledError,
+    as_distinct,
+    kept_rows,
+)
+from kmrelay.data.variables import Variable, Variables, complete_rows, study_unit
 from kmrelay_engine.arrays import Bools, Column
 from kmrelay_engine.cohort import CENSORED, COMPETING, EVENT, Cohort
 from kmrelay_protocol.errors import InputError
 from kmrelay_protocol.study import Eligibility, Study
 
-Reader = NumberColumn | CodeColumn | FollowUpColumn
 Rows = Sequence[Sequence[object]]
 """Per batch, its rows' numbers as the user sees them."""
 
 _DAY_ZERO = date(2000, 1, 1)
-
-
-@dataclass
-class Variable:
-    """One of the study's columns. `slots` are its places in a batch; `gaps` mark empty cells, from a row onwards."""
-
-    name: str
-    headings: list[str]
-    slots: range
-    reader: Reader
-    gaps: list[tuple[int, Bools]] = field(default_factory=list)
-    values: Column = field(default_factory=lambda: np.zeros(0))
-    may_be_missing: bool = False
-
-    @property
-    def n_missing(self) -> int:
-        return sum(int(np.count_nonzero(empty)) for _, empty in self.gaps)
 
 
 @dataclass(frozen=True)
@@ -56,13 +49,13 @@ class Reading:
 
 def read_cohort(table: Table, dataset: Dataset, study: Study) -> Reading:
     plan.check_names(dataset, study, table.header)
-    makers = _Variables(table, dataset, study)
+    makers = Variables(table, dataset, study)
     batches: Iterable[Batch] = table.batches
     ineligible, dropped, places = [], 0, None
     for rule in study.eligibility:
         batches, variable = list(batches), makers.for_rule(rule)
         count = _read([variable], batches, table, study)
-        complete = _complete([variable], count)
+        complete = complete_rows([variable], count)
         keep = _is_eligible(rule, variable.values) & complete
         ineligible.append(int(np.count_nonzero(complete & ~keep)))
         places = np.flatnonzero(keep) if places is None else places[keep]
@@ -72,13 +65,32 @@ def read_cohort(table: Table, dataset: Dataset, study: Study) -> Reading:
 
     analysed = (name for role, names in study.roles.items() if role != "filter" for name in names)
     variables, splits = list(map(makers.for_analysis, analysed)), list(map(makers.for_split, study.splits))
+    ids: list[Column] = []
+    if has_id := len(table.positions) > len(plan.request_for(dataset, study).names):
+        batches = _noting_ids(batches, ids)
     count = _read([*variables, *splits], batches, table, study, partial(_check_times, variables, dataset, study))
     cohort = _cohort(variables, splits, count, study)
-    keys = (np.arange(count) if places is None else places).astype(np.uint32)
-    if cohort.n_dropped:
-        keys = keys[_complete((each for each in (*variables, *splits) if not each.may_be_missing), count)]
-    cohort = replace(cohort, n_dropped=cohort.n_dropped + dropped, n_ineligible=tuple(ineligible), keys=keys)
-    return Reading(replace(cohort, concerns=tuple(find_concerns(cohort, study))), variables, table.notes)
+    kept = complete_rows((each for each in (*variables, *splits) if not each.may_be_missing), count)
+    rows = (np.arange(count) if places is None else places).astype(np.uint32)[kept if cohort.n_dropped else ...]
+    hashes = np.concatenate([np.zeros(0, np.uint64), *ids])[kept] if has_id else None
+    cohort = replace(
+        cohort,
+        n_dropped=cohort.n_dropped + dropped,
+        n_ineligible=tuple(ineligible),
+        keys=hashes if dataset.patient_id else rows,
+        id_column=dataset.patient_id,
+    )
+    id_heading = table.header[table.positions[-1]] if has_id else None
+    concerns = find_concerns(cohort, study, [*variables, *splits], hashes, id_heading)
+    return Reading(replace(cohort, concerns=(*table.concerns, *concerns)), variables, table.notes)
+
+
+def _noting_ids(batches: Iterable[Batch], ids: list[Column]) -> Iterator[Batch]:
+    """Each id becomes a hash at once, and an empty one 0."""
+    for batch in batches:
+        cells = as_distinct(batch.columns[-1])
+        ids.append(hashes_of(stripped(letters_of(cells.values)))[cells.index])
+        yield batch
 
 
 def _read(
@@ -97,8 +109,8 @@ def _read(
             cells, reader = [batch.columns[slot] for slot in variable.slots], variable.reader
             with _locating(variable, rows, table):
                 if isinstance(reader, FollowUpColumn):
-                    start = cells[0] if len(cells) == 2 else Distinct([_DAY_ZERO], np.zeros(len(batch.rows), np.uint8))
-                    empty = reader.add(start, cells[-1], count)
+                    start = cells.pop(0) if cells[1:] else Distinct([_DAY_ZERO], np.zeros(len(batch.rows), np.uint8))
+                    empty = reader.add(start, cells, count)
                 else:
                     empty = reader.add(cells[0], count)
             if empty is not None:
@@ -124,97 +136,15 @@ def _read(
     return count
 
 
-class _Variables:
-    """Makes a reader for each use of a column. One column can be a rule's, a covariate and a subgroup's at once."""
-
-    def __init__(self, table: Table, dataset: Dataset, study: Study) -> None:
-        self._table, self._dataset, self._study = table, dataset, study
-        self._sources, slot = {}, 0
-        for source in plan.sources(dataset, study):
-            self._sources[source.name] = source, range(slot, slot := slot + len(source.columns))
-
-    def for_analysis(self, name: str) -> Variable:
-        study = self._study
-        numeric = name in study.roles["time"] or name in study.numeric
-        variable = self._numbers(name) if numeric else self._codes(name, *_levels(name, study))
-        variable.may_be_missing = name in study.missing_indicator
-        return variable
-
-    def for_split(self, name: str) -> Variable:
-        assert self._study.subgroups
-        if (levels := self._study.subgroups.categorical.get(name)) is None:
-            return self._numbers(name)
-        return self._codes(name, levels, f"the subgroups {listed(levels)}", "Add the level to subgroups.categorical")
-
-    def for_rule(self, rule: Eligibility) -> Variable:
-        if rule.values:
-            return self._codes(rule.column, rule.values, "", "", others_allowed=True)
-        if isinstance(rule.min or rule.max, date):
-            source, _ = self._sources[rule.column]
-            return self._variable(rule.column, FollowUpColumn(self._dataset, source.missing, 86400.0))
-        return self._numbers(rule.column)
-
-    def _numbers(self, name: str) -> Variable:
-        (source, slots), dataset, study = self._sources[name], self._dataset, self._study
-        if len(slots) == 2:
-            return self._variable(name, FollowUpColumn(dataset, source.missing, _study_unit(study, "follow_up")))
-        unit = seconds_per(dataset.time_unit or study.outcome.unit) if name in study.roles["time"] else None
-        return self._variable(name, NumberColumn(dataset, source.missing, source.mapping, self._labels(name), unit))
-
-    def _codes(
-        self, name: str, levels: Sequence[str], expected: str, cure: str, others_allowed: bool = False
-    ) -> Variable:
-        source, try_pages = self._sources[name][0], not self._dataset.encoding
-        reader = CodeColumn(
-            levels, expected, cure, source.missing, source.mapping, self._labels(name), try_pages, others_allowed
-        )
-        return self._variable(name, reader)
-
-    def _labels(self, name: str) -> Labels:
-        return self._table.labels.get(self._sources[name][1][0], Labels())
-
-    def _variable(self, name: str, reader: Reader) -> Variable:
-        table, slots = self._table, self._sources[name][1]
-        return Variable(name, [table.header[table.positions[index]] for index in slots], slots, reader)
-
-
 def _is_eligible(rule: Eligibility, values: Column) -> Bools:
     if rule.values:
         return values < len(rule.values)
     low, high = ((end - _DAY_ZERO).days if isinstance(end, date) else end for end in (rule.min, rule.max))
-    values = np.floor(values) if isinstance(rule.min or rule.max, date) else values
+    values = np.floor(values) if rule.is_of_dates else values
     keep: Bools = (values >= (-np.inf if low is None else float(low))) & (
         values <= (np.inf if high is None else float(high))
     )
     return keep
-
-
-def _levels(name: str, study: Study) -> tuple[Sequence[str], str, str]:
-    """The values that a column may hold, those in words, and what to do about others."""
-    events, censored, competing = (
-        study.outcome.event_values,
-        study.outcome.censored_values,
-        study.outcome.competing_values,
-    )
-    if name == study.outcome.event:
-        expected = f"{listed(events)} for an event and {listed(censored)} for censoring"
-        expected += f", with {listed(competing)} for a competing event" * bool(competing)
-        cure = "Declare outcome.event_values and outcome.censored_values (or outcome.competing_values) in the study"
-        return events + censored + competing, expected, cure
-    if name in study.categorical:
-        levels = study.categorical[name]
-        return levels, f"the levels {listed(levels)}", "Add the level to the study's propensity.categorical"
-    arms = f"the {'two ' * (len(study.arms) == 2)}arms {listed(study.arms)}"
-    return study.arms, arms, "Add the arm to treatment.arms, or leave its patients out with [[eligibility]]"
-
-
-def _study_unit(study: Study, setting: str) -> float:
-    if (seconds := seconds_per(study.outcome.unit)) is None:
-        raise InputError(
-            f"`{setting}` cannot convert to the study's unit, {study.outcome.unit!r}. "
-            "Set outcome.unit in the study to seconds, minutes, hours, days, weeks, months or years."
-        )
-    return seconds
 
 
 def _check_times(variables: Sequence[Variable], dataset: Dataset, study: Study, rows: Rows, table: Table) -> None:
@@ -224,7 +154,7 @@ def _check_times(variables: Sequence[Variable], dataset: Dataset, study: Study, 
             _check_time(time, dataset, study, table.notes)
     if study.outcome.entry:
         time, entry = times
-        if (late := (entry.values > time.values) & _complete(times, len(time.values))).any():
+        if (late := (entry.values > time.values) & complete_rows(times, len(time.values))).any():
             with _locating(entry, rows, table):
                 problem = (
                     f"the entry comes after the time (rows like this: {np.count_nonzero(late):,}). Correct either."
@@ -236,7 +166,7 @@ def _check_time(time: Variable, dataset: Dataset, study: Study, notes: list[str]
     reader = time.reader
     if len(time.values) and time.values.min() < 0:
         row = int(np.argmax(time.values < 0))
-        what = "follow-up ends before it starts" if len(time.slots) == 2 else "the time is negative"
+        what = "follow-up ends before it starts" if len(time.slots) > 1 else "the time is negative"
         raise CellError(
             row,
             f"{what} ({time.values[row]:g}; rows like this: {np.count_nonzero(time.values < 0):,}). "
@@ -247,7 +177,7 @@ def _check_time(time: Variable, dataset: Dataset, study: Study, notes: list[str]
             f"follow-up in {study.outcome.unit}, from dates" + (f", {reader.order} first" * bool(reader.order))
         )
     elif dataset.time_unit and isinstance(reader, NumberColumn) and reader.seconds_per_unit:
-        time.values = compact(time.values * reader.seconds_per_unit / _study_unit(study, "time_unit"))
+        time.values = compact(time.values * reader.seconds_per_unit / study_unit(study, "time_unit"))
         notes.append(f"times converted from {dataset.time_unit} to {study.outcome.unit}")
 
 
@@ -258,24 +188,19 @@ def _incomplete(variable: Variable, variables: Sequence[Variable]) -> CellError:
         f"the value is missing (in all, {counts}). "
         'Complete the data, or set missing = "drop" in the study to leave out incomplete rows.'
     )
+    if isinstance(variable.reader, FollowUpColumn) and len(variable.slots) == 2:
+        problem += f" {SEVERAL_ENDS}"
     levels = variable.reader.levels if isinstance(variable.reader, CodeColumn) else ()
     if lost := [level for level in levels if is_missing(level, frozenset())]:
         problem += f" If pandas has emptied the level {lost[0]!r}, read the file with keep_default_na=False."
     return CellError(start + int(np.argmax(empty)), problem, has_setting=False)
 
 
-def _complete(variables: Iterable[Variable], count: int) -> Bools:
-    complete = np.ones(count, bool)
-    for start, empty in (gap for variable in variables for gap in variable.gaps):
-        complete[start : start + len(empty)] &= ~empty
-    return complete
-
-
 def _cohort(variables: Sequence[Variable], splits: Sequence[Variable], count: int, study: Study) -> Cohort:
     by_name, outcome = {variable.name: variable for variable in variables}, study.outcome
-    missing = [~_complete([by_name[name]], count) for name in study.missing_indicator]
+    missing = [~complete_rows([by_name[name]], count) for name in study.missing_indicator]
     if needed := [variable for variable in (*variables, *splits) if variable.gaps and not variable.may_be_missing]:
-        complete = _complete(needed, count)
+        complete = complete_rows(needed, count)
         missing = [absent[complete] for absent in missing]
         for variable in (*variables, *splits):
             variable.values = variable.values[complete]
@@ -309,8 +234,9 @@ def _locating(variable: Variable, rows: Rows, table: Table) -> Iterator[None]:
         position, batches = error.position, iter(rows)
         while position >= len(batch := next(batches)):
             position -= len(batch)
-        columns = f"column{'s' * (len(variable.slots) - 1)} {' and '.join(map(shown, variable.headings))}"
-        text = f"{columns}, {table.row_word} {batch[position]}: {error}"
+        columns = f"column{'s' * (len(variable.slots) > 1)} {' and '.join(map(shown, variable.headings))}"
+        text = f"{columns}, {table.row_word} {batch[position]}: {error}".replace('"COLUMN"', f'"{variable.name}"')
         if batch[position] == table.unfinished_row and table.positions[variable.slots[-1]] == len(table.header) - 1:
             text += " The file stops in this cell with no line end, so its last row may be truncated."
+            raise UnfinishedError(text) from None
         raise (UnsettledError if error.has_setting else InputError)(text) from None

@@ -40,7 +40,7 @@ def open_table(base: Path, request: Request) -> Iterator[Table]:
             with connection.exec_driver_sql((request.dataset.query or "").strip().removesuffix(";")) as result:
                 header = list(result.keys())
                 positions = headers.positions(header, request)
-                batches = _batches(result, positions, deadline, seconds)
+                batches = _batches(result, positions)
                 yield Table(header, positions, batches, [f"a {url.get_backend_name()} database"])
     except ImportError as error:
         package = "'kmrelay[postgres]'" if url.get_driver_name() == "psycopg" else f"the package with {error.name}"
@@ -109,6 +109,7 @@ def _connection(url: sqlalchemy.URL, base: Path, seconds: float) -> Iterator[sql
         if is_postgres:
             connection.execution_options(postgresql_readonly=True)
             connection.exec_driver_sql(f"set local statement_timeout = {math.ceil(seconds * 1000)}")
+            connection.exec_driver_sql(f"set local lock_timeout = {_LONGEST_WAIT * 1000}")
         yield connection
 
 
@@ -130,13 +131,9 @@ def _sqlite(file: Path, seconds: float) -> Iterator[sqlite3.Connection]:
         yield opened
 
 
-def _batches(
-    result: sqlalchemy.CursorResult[Any], positions: Sequence[int], deadline: float, seconds: float
-) -> Iterator[Batch]:
+def _batches(result: sqlalchemy.CursorResult[Any], positions: Sequence[int]) -> Iterator[Batch]:
     number = 1
     for rows in result.partitions(_BATCH_ROWS):
-        if time.monotonic() >= deadline:
-            raise too_slow(seconds)
         yield Batch(range(number, number + len(rows)), [_cells([row[place] for row in rows]) for place in positions])
         number += len(rows)
 

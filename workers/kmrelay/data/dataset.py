@@ -14,10 +14,14 @@ TimeUnit = Literal["seconds", "minutes", "hours", "days", "weeks", "months", "ye
 
 
 class FollowUp(Settings, frozen=True):
-    """The site's two date columns whose difference is a study's time."""
+    """The site's date columns that give a study's time. Of several ends, a row has the first that is not empty."""
 
     start: str
-    end: str
+    end: str | Annotated[tuple[str, ...], Meta(min_length=1)]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (self.start, self.end) if isinstance(self.end, str) else (self.start, *self.end)
 
 
 class Dataset(Settings, frozen=True):
@@ -44,6 +48,8 @@ class Dataset(Settings, frozen=True):
     follow_up: dict[str, FollowUp] = msgspec.field(default_factory=dict)
     format: Literal[1] = 1
     timeout_seconds: Annotated[float, Meta(gt=0, le=86400)] = 900.0
+    patient_id: Annotated[str, Meta(min_length=1)] | None = None
+    units: dict[str, Annotated[str, Meta(min_length=1)]] = msgspec.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if (self.url is None) != (self.query is None):

@@ -1,13 +1,15 @@
-"""Follow-up from two date columns. The order of day and month is settled by evidence or by a setting."""
+"""Follow-up from date columns. The order of day and month is settled by evidence or by a setting."""
 
 import math
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 
 import numpy as np
 
+from kmrelay.data.clocks import split_clocks
 from kmrelay.data.dataset import Dataset
 from kmrelay.data.numerals import compact, read_numeral
 from kmrelay.data.spelling import Key, as_text, is_missing, shown, tidy
@@ -61,14 +63,25 @@ class FollowUpColumn:
     _examples: dict[str, tuple[int, object]] = field(default_factory=dict)
     _stored_days: set[int] = field(default_factory=set)
     _unconverted: tuple[int, object] | None = None
+    _future: tuple[list[tuple[int, float]], ...] = field(default_factory=lambda: ([], []))
+
+    @property
+    def future(self) -> tuple[int, date] | None:
+        """How many rows have a date after today, and the latest."""
+        if not (found := self._future[self.order == "month"]):
+            return None
+        return sum(rows for rows, _ in found), (_ORIGIN + timedelta(seconds=max(last for _, last in found))).date()
 
     @property
     def order(self) -> str | None:
         return next((order for order in ("day", "month") if order in self._examples), None)
 
-    def add(self, starts: Cells, ends: Cells, start: int) -> Bools | None:
-        """Returns which rows lack a date, if any does."""
-        first, last = self._interpret(starts, start), self._interpret(ends, start)
+    def add(self, starts: Cells, ends: Sequence[Cells], start: int) -> Bools | None:
+        """Returns which rows lack a date, if any does. A row ends at the first of `ends` that it has."""
+        first, last, *others = (self._interpret(cells, start) for cells in (starts, *ends))
+        for other in others:
+            last = np.where(np.isnan(np.fmax(last[0], last[1])), other, last)
+        tomorrow = (datetime.now() - _ORIGIN).total_seconds() + 2 * _DAY  # in any time zone
         empty: Bools = np.isnan(np.fmax(first[0], first[1]) + np.fmax(last[0], last[1]))
         if (mixed := (np.isnan(first[2]) != np.isnan(last[2])) & ~empty).any():
             problem = "one date has a time zone and the other has none. Write both alike."
@@ -77,6 +90,8 @@ class FollowUpColumn:
             # Two local midnights are calendar dates: the hour lost to summer time must not add a day's step.
             timed = (first[order] % _DAY != 0) | (last[order] % _DAY != 0)
             seconds = last[order] - first[order] - timed * np.nan_to_num(last[2] - first[2])
+            if (ahead := last[order] > tomorrow).any():
+                self._future[order].append((int(np.count_nonzero(ahead)), float(last[order][ahead].max())))
             parts.append(compact(np.nan_to_num(seconds / self.seconds_per_unit)))
         return empty if empty.any() else None
 
@@ -103,7 +118,10 @@ class FollowUpColumn:
         return np.concatenate(parts) if parts else np.zeros(0)
 
     def _interpret(self, cells: Cells, start: int) -> Floats:
+        clocks: Floats | float = 0.0
         cells = as_distinct(cells)
+        if "%H:%M" in (self.dataset.date_format or "%H:%M") and not any(":" in str(code) for code in self.missing):
+            cells, clocks = split_clocks(cells)
         if len(self._known) > _MOST_REMEMBERED:
             self._known.clear()
         readings = []
@@ -122,7 +140,9 @@ class FollowUpColumn:
                 if (kind := _kind(reading)) and kind not in self._examples:
                     self._examples[kind] = start + cells.first_row(place), value
             readings.append(reading)
-        return np.array(readings)[cells.index].T
+        seconds: Floats = np.array(readings).T.take(cells.index, axis=1)
+        seconds[:2] += clocks
+        return seconds
 
     def _read(self, value: object) -> Reading:
         if is_missing(value, self.missing):

@@ -9,16 +9,17 @@ from contextlib import closing, contextmanager
 from itertools import chain, islice, pairwise
 from pathlib import Path
 
-from kmrelay.data import headers, rows
+from kmrelay.data import aligned, headers, rows
 from kmrelay.data.dataset import Dataset
 from kmrelay.data.rows import Layout, Row
-from kmrelay.data.table import Batch, Cells, Request, Table, UnsettledError
-from kmrelay.data.text_blocks import read_blocks
+from kmrelay.data.table import Batch, Cells, Request, SourceUnavailableError, Table, UnsettledError
+from kmrelay.data.text_blocks import no_line_ends, read_blocks
 from kmrelay_protocol.errors import InputError
 
 _DELIMITERS = ",;\t| "
 _SAMPLE_ROWS = 50
 _LONGEST_CELL = 1 << 24
+MOST_COLUMNS, _MOST_SAMPLED = 20_000, 1 << 23
 _PARSERS = 2
 _SEP_LINE = re.compile(r'"?sep=([ -~\t])"?[,;\s]*', re.IGNORECASE)
 
@@ -27,14 +28,15 @@ _SEP_LINE = re.compile(r'"?sep=([ -~\t])"?[,;\s]*', re.IGNORECASE)
 def open_table(path: Path, request: Request) -> Iterator[Table]:
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
     notes: list[str] = []
-    with closing(read_blocks(path, request.dataset.encoding, notes)) as blocks:
-        start, sample = b"", (request.dataset.header_row or rows.HEADER_SEARCH_ROWS) + _SAMPLE_ROWS
-        for block in blocks:
-            start += block
-            if start.count(b"\n") > sample:
-                break
-        pieces = start.split(b"\n", sample)
-        lines = _lines(start if len(pieces) <= sample else start[: len(start) - len(pieces[-1])])
+    sample = (request.dataset.header_row or rows.HEADER_SEARCH_ROWS) + _SAMPLE_ROWS
+    with closing(read_blocks(path, request.dataset.encoding, notes)) as read:
+        blocks: Iterator[bytes] = read
+        pieces, lines = _beginning(blocks, sample)
+        if not request.dataset.delimiter and (starts := aligned.column_starts(lines)):
+            blocks = aligned.as_tab_separated(chain([b"\n".join(pieces)], read), starts)
+            pieces, lines = _beginning(blocks, sample)
+            notes.append("columns aligned under dashes, read as if tabs parted them")
+        _check_shape(lines)
         delimiter, number, header = _find_header(lines, request)
         below = number + sum(cell.count("\n") for cell in header)
         layout = _layout(header, lines[number - 1 :], delimiter, request)
@@ -46,6 +48,27 @@ def open_table(path: Path, request: Request) -> Iterator[Table]:
         with closing(_items(body, below + 1, layout, table, request.dataset)) as items:
             table.batches = rows.batches(items, layout, request, notes)
             yield table
+
+
+def _beginning(blocks: Iterator[bytes], sample: int) -> tuple[list[bytes], list[str]]:
+    """What was taken from the blocks, split at its first `sample` line ends; and those lines as text."""
+    start = b""
+    for block in blocks:
+        start += block
+        if start.count(b"\n") > sample or len(start) > _MOST_SAMPLED:
+            break
+    pieces = start.split(b"\n", sample)
+    return pieces, _lines(start if len(pieces) <= sample else start[: len(start) - len(pieces[-1])])
+
+
+def _check_shape(lines: Sequence[str]) -> None:
+    filled = [line for line in lines if line.strip()]
+    if any(len(line) > MOST_COLUMNS < max(map(line.count, _DELIMITERS[:-1])) for line in filled):
+        raise no_line_ends(f"a row has over {MOST_COLUMNS:,} cells")
+    if len(filled) == 1:
+        numbers = re.findall(r"(?<![\w.-])\d+(?:\.\d+)?(?![\w.-])", filled[0])
+        if len(numbers) > len(set(numbers)) + 1:  # a header may have numbers, but not the same ones again and again
+            raise no_line_ends("its only line holds the patients' values too")
 
 
 def _lines(block: bytes) -> list[str]:
@@ -98,7 +121,7 @@ def _layout(header: list[str], lines: Sequence[str], delimiter: str, request: Re
     """`lines` begin with the header's."""
     positions = headers.positions(header, request)
     sample = [cells for cells in islice(_records(iter(lines), delimiter), 1, _SAMPLE_ROWS) if "".join(cells).strip()]
-    if _has_row_names(header, sample, lines):
+    if _has_row_names(header, sample, lines, delimiter):
         return Layout(["", *header], [place + 1 for place in positions], len(header) + 1)
     named = max(place + 1 for place, name in enumerate(header) if name.strip())
     fitting = (len(cells) for cells in sample if len(cells) >= named and not "".join(cells[len(header) :]).strip())
@@ -106,12 +129,15 @@ def _layout(header: list[str], lines: Sequence[str], delimiter: str, request: Re
     return Layout(header, positions, max(widths, key=lambda n: (widths[n], n == len(header)), default=len(header)))
 
 
-def _has_row_names(header: list[str], sample: list[list[str]], lines: Sequence[str]) -> bool:
-    """R's write.table starts each row with its number in quotes, and gives that column no name."""
-    if not sample or not all(len(cells) == len(header) + 1 and cells[0].isdecimal() for cells in sample):
+def _has_row_names(header: list[str], sample: list[list[str]], lines: Sequence[str], delimiter: str) -> bool:
+    """R's write.table starts each row with its number, and gives that column no name.
+
+    Unquoted, only tabs are trusted: a comma or a space in every row's values would look the same.
+    """
+    names = [cells[0] for cells in sample if len(cells) == len(header) + 1 and cells[0].isdecimal()]
+    if not sample or len(set(names)) < len(sample) or not any(cells[-1].strip() for cells in sample):
         return False
-    rising = all((len(a[0]), a[0]) < (len(b[0]), b[0]) for a, b in pairwise(sample))
-    return rising and lines[1].startswith('"') and lines[1].count('"') < 2 * len(header)
+    return delimiter == "\t" or (lines[1].startswith('"') and lines[1].count('"') < 2 * len(header))
 
 
 def _items(
@@ -161,7 +187,7 @@ def _row_by_row(
             if not waiting:
                 waiting.extend(_lines(next(later, b"")))
             if not waiting:
-                raise _unclosed_quote(number)
+                raise _unclosed_quote(number, SourceUnavailableError)
             taken.append(waiting.popleft())
             yield taken[-1]
 
@@ -193,8 +219,8 @@ def _swallows_rows(lines: list[str], delimiter: str, layout: Layout) -> bool:
     return any(whole[1:-1]) or (whole[-1] and len(inner[0]) >= layout.width)
 
 
-def _unclosed_quote(number: int) -> InputError:
-    return InputError(
+def _unclosed_quote(number: int, kind: type[InputError] = InputError) -> InputError:
+    return kind(
         f'row {number} opens a quote (") that it does not close, so the file is truncated or has a stray quote. '
         "Close or remove the quote, or export the file again."
     )

@@ -10,7 +10,7 @@ from kmrelay.data import headers
 from kmrelay.data.table import Batch, Cells, Distinct, Request, Table, widened
 from kmrelay_protocol.errors import InputError
 
-_BATCH_ROWS = 1 << 18
+_BATCH_ROWS, _MANY_MOMENTS = 1 << 18, 500
 
 
 def table_of(frame: Any, request: Request) -> Table:
@@ -37,7 +37,8 @@ def _cells(series: pd.Series) -> Cells:
         index, uniques = pd.factorize(series.map(str))
     if (numbers := np.asarray(uniques)).dtype.kind in "biuf":
         return np.append(widened(numbers), np.nan)[np.asarray(index, np.intp)]
-    values = [_plain(value) for value in uniques]
+    is_naive = numbers.dtype.kind == "M" and len(numbers) > _MANY_MOMENTS  # as text, they are read all at once
+    values = np.datetime_as_string(numbers).tolist() if is_naive else [_plain(value) for value in uniques]
     return Distinct([*values, None], index % (len(values) + 1)) if (index < 0).any() else Distinct(values, index)
 
 

@@ -3,11 +3,16 @@
 import re
 from collections.abc import Sequence
 
+from kmrelay.data.dataset import Dataset
 from kmrelay.data.spelling import in_code_pages, listed, name_key, shown
 from kmrelay.data.table import Request, UnsettledError
 from kmrelay.files.encodings import is_legacy, western
+from kmrelay_protocol.errors import InputError
 from kmrelay_protocol.schema import suggestion
 
+_ID_HEADINGS = tuple(
+    map(re.compile, ("usubjid", r"(subj(ect)?|pat(ient)?|pt|person|participant)(id|no|nr|num|number)|mrn|pid", "id"))
+)
 _BETWEEN_WORDS = re.compile(r"(?<=[^\W_])[ _.-]+(?=[^\W_])")
 
 
@@ -40,7 +45,21 @@ def positions(header: Sequence[str], request: Request) -> list[int]:
             f"there is no column {listed(absent)}.{suggestion(absent[0], names)} "
             f"The columns found are: {listed(names, 30) or 'none'}. {cure}"
         )
-    return [_only(name, places, header, request) for name, places in zip(request.names, found, strict=True)]
+    named = [_only(name, places, header, request) for name, places in zip(request.names, found, strict=True)]
+    return named + _id_position(header, request.dataset, named) if request.with_id else named
+
+
+def _id_position(header: Sequence[str], dataset: Dataset, taken: list[int]) -> list[int]:
+    if dataset.patient_id is None:
+        words = [re.sub(r"[\W_]", "", name_key(name)) for name in header]
+        alike = (place for form in _ID_HEADINGS for place, word in enumerate(words) if form.fullmatch(word))
+        return [place for place in alike if place not in taken][:1]
+    [place] = positions(header, Request(dataset, (dataset.patient_id,)))
+    if place in taken:
+        raise InputError(
+            f"the study reads {dataset.patient_id!r}, the site's `patient_id`. No study may: leave it out."
+        )
+    return [place]
 
 
 def _only(name: str, places: list[int], header: Sequence[str], request: Request) -> int:

@@ -9,8 +9,19 @@ import numpy as np
 import pyreadstat
 
 from kmrelay.data import headers
-from kmrelay.data.table import Batch, Cells, Distinct, Labels, Request, Table, UnsettledError, distinct, widened
-from kmrelay_protocol.errors import InputError
+from kmrelay.data.isolation import read_apart
+from kmrelay.data.table import (
+    Batch,
+    Cells,
+    Distinct,
+    Labels,
+    Request,
+    SourceUnavailableError,
+    Table,
+    UnfinishedError,
+    distinct,
+    widened,
+)
 
 _READERS = {
     ".sas7bdat": ("SAS", pyreadstat.read_sas7bdat),
@@ -25,6 +36,10 @@ _TRANSPORT_RECORD = 80
 
 @contextmanager
 def open_table(path: Path, request: Request) -> Iterator[Table]:
+    yield read_apart(__name__, path, request, "The file is probably damaged: export it again, or as CSV.")
+
+
+def read_table(path: Path, request: Request) -> Table:
     suffix = path.suffix.lower()
     kind, read = _READERS[suffix]
     options: dict[str, Any] = {"output_format": "dict"}
@@ -41,16 +56,16 @@ def open_table(path: Path, request: Request) -> Iterator[Table]:
             file.seek(0)
             data, meta = read(file, usecols=list(dict.fromkeys(names)), **options)
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError, OverflowError) as error:
-        raise UnsettledError(
+        raise UnfinishedError(
             f"it is truncated, damaged or not a {kind} file ({error}). "
             "Copy or export it again or, if its text is at fault, set `encoding`."
         ) from None
     count = len(data[names[0]])
     if (about.number_rows or 0) > count or (suffix == ".xpt" and _is_cut(path, about, count)):
-        raise InputError(f"the file is truncated after row {count:,}. Copy or export it again.")
+        raise SourceUnavailableError(f"the file is truncated after row {count:,}. Copy or export it again.")
     labels = {slot: _labels(meta, name) for slot, name in enumerate(names)}
     columns = [_cells(data[name], meta.readstat_variable_types[name], labels[slot]) for slot, name in enumerate(names)]
-    yield Table(header, positions, iter([Batch(range(1, count + 1), columns)] if count else []), [kind], labels=labels)
+    return Table(header, positions, iter([Batch(range(1, count + 1), columns)] if count else []), [kind], labels=labels)
 
 
 def _is_cut(path: Path, about: Any, count: int) -> bool:

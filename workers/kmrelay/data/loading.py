@@ -1,5 +1,6 @@
 """From a dataset or a DataFrame to a cohort. Errors may quote patients' values, so they must stay at the site."""
 
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -8,10 +9,10 @@ from typing import Any
 
 from kmrelay.data.coding import Reading, read_cohort
 from kmrelay.data.dataset import Dataset
-from kmrelay.data.locating import find_site_file, format_of, located, resolve
+from kmrelay.data.locating import find_site_file, format_of, located, parts_of, resolve
 from kmrelay.data.plan import request_for, unused_settings
 from kmrelay.data.steadiness import unchanged
-from kmrelay.data.table import SourceUnavailableError, UnsettledError
+from kmrelay.data.table import Batch, SourceUnavailableError, UnsettledError, too_slow
 from kmrelay_engine.cohort import Cohort
 from kmrelay_protocol.errors import InputError
 from kmrelay_protocol.study import Study
@@ -33,11 +34,16 @@ def read_dataset(dataset: Dataset, base: Path, study: Study) -> tuple[str, Readi
     if not dataset.url and not dataset.path:
         raise InputError(f"The dataset has no source. Give `path`, or `url` and `query`, in {settings_place}.")
     path = located(dataset, base)
+    deadline = time.monotonic() + dataset.timeout_seconds
     label = "the dataset's query" if dataset.url else str(path)
-    with _naming(label, f"Such settings go in {settings_place}."), unchanged(*([] if dataset.url else [path])):
+    with (
+        _naming(label, f"Such settings go in {settings_place}."),
+        unchanged(*([] if dataset.url else {path, *parts_of(path)})),
+    ):
         # A format's libraries are slow to import, so only the one in use is.
         reader = import_module(f"kmrelay.data.{'databases' if dataset.url else format_of(path)}")
         with reader.open_table(path, request_for(dataset, study)) as table:
+            table.batches = _in_time(table.batches, deadline, dataset.timeout_seconds)
             reading = read_cohort(table, dataset, study)
     reading.notes.extend(f"the setting {name} is not used by this study" for name in unused_settings(dataset, study))
     return label, reading
@@ -50,16 +56,22 @@ def cohort_from_frame(frame: Any, label: str, study: Study) -> Cohort:
         return read_cohort(table_of(frame, request_for(Dataset(), study)), Dataset(), study).cohort
 
 
+def _in_time(batches: Iterator[Batch], deadline: float, seconds: float) -> Iterator[Batch]:
+    for batch in batches:
+        if time.monotonic() >= deadline:
+            raise too_slow(seconds)
+        yield batch
+
+
 @contextmanager
 def _naming(label: str, about_settings: str) -> Iterator[None]:
     try:
         yield
-    except SourceUnavailableError as error:
-        raise SourceUnavailableError(f"{label}: {error}") from None
-    except UnsettledError as error:
-        raise InputError(f"{label}: {error} {about_settings}") from None
     except InputError as error:
-        raise InputError(f"{label}: {error}") from None
+        kind = SourceUnavailableError if isinstance(error, SourceUnavailableError) else InputError
+        raise kind(f"{label}: {error}" + f" {about_settings}" * isinstance(error, UnsettledError)) from None
+    except MemoryError:
+        raise InputError(f"{label}: it does not fit in memory. Export only the rows and columns needed.") from None
     except OSError as error:
         raise SourceUnavailableError(
             f"{label}: cannot read it: {error.strerror or error}. Check its rights, and that nothing has it open."

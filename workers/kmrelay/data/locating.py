@@ -1,12 +1,14 @@
 """Find a site's data file, its settings and its format."""
 
 import os
+import re
 import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
 import msgspec
 
+from kmrelay.data import unpacking
 from kmrelay.data.dataset import Dataset
 from kmrelay.data.table import SourceUnavailableError
 from kmrelay.files.settings import read_toml
@@ -15,13 +17,13 @@ from kmrelay_protocol.errors import InputError
 
 # Each format is the name of the module that reads it.
 _FORMATS = {
-    **dict.fromkeys((".csv", ".tsv", ".tab", ".txt", ".gz"), "delimited"),
+    **dict.fromkeys((".csv", ".tsv", ".tab", ".txt", *unpacking.EXTENSIONS), "delimited"),
     **dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), "workbooks"),
     **dict.fromkeys((".parquet", ".pq"), "parquet"),
     **dict.fromkeys((".sas7bdat", ".xpt", ".dta", ".sav", ".zsav", ".por"), "labelled"),
 }
 _SIGNATURES = {b"PK\x03\x04": "workbooks", b"\xd0\xcf\x11\xe0": "workbooks", b"PAR1": "parquet"}
-_EXTENSIONS = ", ".join(extension for extension in _FORMATS if extension != ".gz")
+_EXTENSIONS = ", ".join(extension for extension in _FORMATS if extension not in unpacking.EXTENSIONS)
 
 
 def find_site_file(folder: Path, site: str) -> Path:
@@ -38,7 +40,7 @@ def resolve(dataset: Dataset, base: Path) -> tuple[Dataset, Path, str]:
     if dataset.path is None or dataset != Dataset(path=dataset.path):
         return dataset, base, in_config
     path = located(dataset, base)
-    file = path if _is_toml(path) else _settings_beside(path.parent, _stem(path)) if path.is_file() else None
+    file = path if _is_toml(path) else _settings_beside(path.parent, _stem(path)) if path.exists() else None
     if file is None:
         return dataset, base, f"{path.parent / _stem(path)}.toml or, at a deployed site, {in_config}"
     own = schema.convert(read_toml(file), Dataset, str(file))
@@ -59,7 +61,8 @@ def located(dataset: Dataset, base: Path) -> Path:
 def format_of(path: Path) -> str:
     """By content where that tells, since exports often call text .xls and workbooks .csv."""
     if path.is_dir():
-        raise InputError("it is a folder, not a file. Name the data file in it.")
+        parts_of(path)
+        return "parquet"
     if not path.exists():
         beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
         raise SourceUnavailableError(f"there is no such file.{schema.suggestion(path.name, beside)} Check the path.")
@@ -72,7 +75,30 @@ def format_of(path: Path) -> str:
             "the file is empty. Export it again; a site with no patients still needs the column names."
         )
     named = _FORMATS.get(path.suffix.lower(), "delimited")
+    if start == b"PK\x03\x04" and not unpacking.is_workbook(path):
+        return "delimited"
     return _SIGNATURES.get(start, "delimited" if named == "workbooks" else named)
+
+
+def parts_of(path: Path) -> list[Path]:
+    """A file is its own only part. A folder's are its Parquet files, at any depth."""
+    if not path.is_dir():
+        return [path]
+    if (path / "_delta_log").exists() or any(path.glob("metadata/*.metadata.json")):
+        raise InputError("it is a Delta or Iceberg table, whose files hold deleted rows too. Export it as Parquet.")
+    if (path / "_temporary").exists():
+        raise SourceUnavailableError("the folder is still being written. Try again once the export has ended.")
+    files = (each for each in path.rglob("*") if each.is_file())
+    shown = sorted(file for file in files if not any(name[0] in "._" for name in file.relative_to(path).parts))
+    is_export = path.suffix.lower() in (".parquet", ".pq") or all(
+        "=" in file.parent.name or re.match(r"part\b|data_\d|\d", file.name) for file in shown
+    )
+    if not (shown and is_export and all(file.suffix.lower() in (".parquet", ".pq", "") for file in shown)):
+        raise InputError(
+            "it is a folder, not a file. Name the data file in it or, if it holds the parts of one Parquet export and "
+            "nothing else, end its name in .parquet."
+        )
+    return shown
 
 
 def _is_toml(path: Path) -> bool:

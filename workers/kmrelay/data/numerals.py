@@ -69,6 +69,7 @@ class NumberColumn:
     mapping: Mapping[Key, object]
     labels: Labels
     seconds_per_unit: float | None = None
+    unit: str | None = None
     _parts: list[Column] = field(default_factory=list)
     _doubtful: list[tuple[str, int, Bools]] = field(default_factory=list)
     _examples: dict[str, tuple[int, object]] = field(default_factory=dict)
@@ -188,6 +189,8 @@ class NumberColumn:
             with suppress(OverflowError):
                 return self._unless_relabelled(float(value)), _WHOLE if float(value).is_integer() else ""
         text = tidy(as_text(value))
+        if self.unit:
+            text = re.sub(rf"(?i)(?<=\d) ?{re.escape(tidy(self.unit).removesuffix('s'))}s?$", "", text)
         if text.casefold() in _WORDS:
             return _WORDS[text.casefold()], ""
         if reading := read_numeral(text, self.dataset):
@@ -207,5 +210,10 @@ class NumberColumn:
             return "is a date or a time of day, not a number. Correct it, or derive the time under `follow_up`."
         if read_numeral(text, Dataset()):
             return "does not fit the `decimal` and `thousands` that are set. Correct it, or them."
+        if (parts := re.fullmatch(r"(.*\d) ?([a-zA-Zµ]+(?:/\w+)?|%)", text)) and read_numeral(parts[1], Dataset()):
+            if self.unit:
+                return f"is not in {self.unit}, the column's unit under `units`. Convert it."
+            setting = f'units = {{ "COLUMN" = "{parts[2]}" }}'
+            return f"is not a plain number. If the study expects this unit, drop it with {setting}."
         what = "a spreadsheet error, not a number" if text.startswith("#") else "not a number"
         return f"is {what}. Correct it or, if it means that the value is missing, list it in `missing_values`."

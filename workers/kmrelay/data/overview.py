@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from kmrelay.data.codes import CodeColumn
-from kmrelay.data.coding import Reading, Variable
+from kmrelay.data.coding import Reading
+from kmrelay.data.variables import Variable
 from kmrelay.files.encodings import western
 from kmrelay_engine.cohort import count
 from kmrelay_protocol.study import Study
@@ -21,6 +22,7 @@ def overview(source: str, reading: Reading, study: Study) -> dict[str, Any]:
         "notes": reading.notes,
         "patients": len(cohort),
         "dropped": cohort.n_dropped,
+        "ineligible": [{"rule": str(r), "n": n} for r, n in zip(study.eligibility, cohort.n_ineligible, strict=True)],
         "arms": [
             {"name": name, "n": int(patients), "events": int(events)}
             for name, patients, events in zip(study.arms, counts.patients, counts.events, strict=True)

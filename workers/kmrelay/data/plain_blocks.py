@@ -6,13 +6,12 @@ Any other block is declined, and read row by row.
 
 import re
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from kmrelay.data.arrow_arrays import floats_of, view
+from kmrelay.data.arrow_arrays import floats_of, texts_of
 from kmrelay.data.dataset import Dataset
 from kmrelay.data.rows import Layout, may_be_filler
 from kmrelay.data.table import Cells, Distinct
@@ -50,7 +49,7 @@ def parse(block: bytes, delimiter: str, layout: Layout, decimals: Mapping[int, s
     if table.num_rows != lines or table.column(0).num_chunks != 1:
         return None
     arrays = [table.column(str(place)).chunk(0) for place in layout.positions]
-    columns = [_texts(array) if array.type == text else floats_of(array) for array in arrays]
+    columns = [texts_of(array) if array.type == text else floats_of(array) for array in arrays]
     for array, cells in zip(arrays, columns, strict=True):
         if not isinstance(cells, Distinct) and np.count_nonzero(~np.isfinite(cells)) != array.null_count:
             return parse(block, delimiter, layout, {})  # Arrow knows more spellings of NaN and infinity than we do
@@ -67,13 +66,6 @@ def settled_decimals(columns: Sequence[Cells], layout: Layout, dataset: Dataset)
         if match := next(filter(None, (_CLEAR_DECIMAL.fullmatch(str(value)) for value in varied[:200])), None):
             marks[place] = match[1] or match[2]
     return marks
-
-
-def _texts(array: pa.DictionaryArray) -> Distinct:
-    words = array.dictionary
-    ends, data = view(words, np.int32, extra=1).tolist(), bytes(words.buffers()[2] or b"")
-    values = [data[start:end].decode(errors="surrogateescape") for start, end in pairwise(ends)]
-    return Distinct(values, view(array.indices, np.int32))
 
 
 def _quotes_are_regular(block: bytes, delimiter: str) -> bool:

@@ -16,19 +16,20 @@ Setting = TypeVar("Setting")
 
 @dataclass(frozen=True)
 class Source:
-    """`columns` are the site's: one, or the start and end of follow-up."""
+    """`columns` are the site's: one, or the start and ends of follow-up. `unit` may follow each number."""
 
     name: str
     columns: tuple[str, ...]
     missing: frozenset[Key]
     mapping: Mapping[Key, object]
+    unit: str | None
 
 
 def sources(dataset: Dataset, study: Study) -> list[Source]:
     found = []
     for name in study.columns:
         dates = _entries(dataset.follow_up, [name]) if name in study.roles["time"] else []
-        columns = (dates[0].start, dates[0].end) if dates else (*_entries(dataset.columns, [name]), name)[:1]
+        columns = dates[0].columns if dates else (*_entries(dataset.columns, [name]), name)[:1]
         names = [name, *columns]
         missing = dataset.missing_values
         lists = _entries(missing, names) if isinstance(missing, dict) else [missing]
@@ -36,19 +37,20 @@ def sources(dataset: Dataset, study: Study) -> list[Source]:
         for code, target in (pair for table in _entries(dataset.codes, names) for pair in table.items()):
             if value_key(mapping.setdefault(value_key(code), target)) != value_key(target):
                 raise UnsettledError(f"`codes` gives {code!r} two meanings in the column {name!r}. Keep one.")
-        found.append(Source(name, columns, frozenset(value_key(code) for codes in lists for code in codes), mapping))
+        absent = frozenset(value_key(code) for codes in lists for code in codes)
+        found.append(Source(name, columns, absent, mapping, next(iter(_entries(dataset.units, names)), None)))
     return found
 
 
 def request_for(dataset: Dataset, study: Study) -> Request:
-    return Request(dataset, tuple(column for source in sources(dataset, study) for column in source.columns))
+    return Request(dataset, tuple(column for source in sources(dataset, study) for column in source.columns), True)
 
 
 def check_names(dataset: Dataset, study: Study, header: Sequence[str]) -> None:
     """Settings may serve other studies too. But a misspelt column name would leave codes as they are, unnoticed."""
     known = [*study.columns, *dataset.columns, *dataset.follow_up]
     by_column = dataset.missing_values if isinstance(dataset.missing_values, dict) else {}
-    for setting, names in (("codes", dataset.codes), ("missing_values", by_column)):
+    for setting, names in (("codes", dataset.codes), ("missing_values", by_column), ("units", dataset.units)):
         for name in names:
             if (
                 name_key(name) not in map(name_key, known)

@@ -8,7 +8,7 @@ from functools import lru_cache
 from kmrelay.data import headers
 from kmrelay.data.dataset import MOST_FOOTER_ROWS
 from kmrelay.data.spelling import as_text, name_key, shown, tidy
-from kmrelay.data.table import Batch, Request, UnsettledError, distinct
+from kmrelay.data.table import Batch, Request, UnfinishedError, UnsettledError, distinct
 from kmrelay_protocol.errors import InputError
 
 Row = tuple[int, Sequence[object]]
@@ -16,9 +16,9 @@ Row = tuple[int, Sequence[object]]
 
 HEADER_SEARCH_ROWS = 100
 _BATCH_ROWS = 20_000
-_RULE = re.compile(r"[-=+:]{2,}|")
+_RULE = re.compile(r"[-=+:]*")
 _NUMBER_OR_DATE = re.compile(r"-?\d[\d.,/: T-]*|\d\d?[ -]?[A-Za-z]{3}[ -]?\d\d[\d: ]*")
-_REMARK = re.compile(r"#+ .*|```|\* .*|\(?\d+ (rows?|records?)\b.*|[^\W\d][\w ]*: .*", re.IGNORECASE)
+REMARK = re.compile(r"#+ .*|```|\* .*|\(?(\d+|no) (rows?|records?)\b.*|SQL>.*|[^\W\d][\w ]*: .*", re.IGNORECASE)
 _PROSE = re.compile(r"[^\W\d]{2}.* \S")
 _TOTAL = re.compile(r"(grand )?(totals?|totale|totaal|sum|summe|somme|suma|gesamt|mean|average|итого|合计|合計):?")
 
@@ -47,7 +47,12 @@ def best_header(rows: Iterable[Row], request: Request) -> tuple[int, Row] | None
 
 def check_above(above: Iterable[Row], header_row: int, layout: Layout, request: Request) -> None:
     """Sorting a sheet can move its header down among the patients, who must not pass for a title."""
-    for number, cells in above if request.dataset.header_row is None else ():
+    above = [(number, cells) for number, cells in above if _filled(cells)] if request.dataset.header_row is None else []
+    if all(as_text(cells[0]).startswith("#") for _, cells in above) and not (
+        above and looks_like_data(above[0][1], layout)
+    ):
+        return  # comments, such as cBioPortal's lines of types and priorities
+    for number, cells in above:
         if looks_like_data(cells, layout):
             raise UnsettledError(
                 f"the header is in row {header_row}, but row {number} above it looks like data. "
@@ -92,7 +97,7 @@ def batches(items: Iterable[Row | Batch], layout: Layout, request: Request, note
             yield from _batch(held[:_BATCH_ROWS], layout)
             del held[:_BATCH_ROWS]
     notes.extend(f"{kind} skipped: {count:,}" for kind, count in skipped.items())
-    end = _end_of_patients(held, layout, request.dataset.footer_rows)
+    end = _end_of_patients(held, layout, request)
     notes.extend(f"row {number} skipped as a footer: {shown(_filled(cells)[0])}" for number, cells in held[end:])
     yield from _batch(held[:end], layout, is_last=True)
 
@@ -105,7 +110,7 @@ def _filler(cells: Sequence[object], layout: Layout, is_first: bool) -> str | No
     filled = _filled(cells)
     if not filled:
         return "blank rows"
-    if is_first and all(map(_RULE.fullmatch, filled)):
+    if all(map(_RULE.fullmatch, filled)) and max(map(len, filled)) >= (2 if is_first else 4):  # -- can mean missing
         return "ruled lines"
     if len(cells) == 1 and filled[0].startswith("# "):
         return "comment lines"
@@ -114,22 +119,22 @@ def _filler(cells: Sequence[object], layout: Layout, is_first: bool) -> str | No
     return None
 
 
-def _end_of_patients(rows: list[Row], layout: Layout, footer_rows: int | None) -> int:
-    if footer_rows is not None:
+def _end_of_patients(rows: list[Row], layout: Layout, request: Request) -> int:
+    if (footer_rows := request.dataset.footer_rows) is not None:
         return max(len(rows) - footer_rows, 0)
     end = start = len(rows)
     while start > max(len(rows) - MOST_FOOTER_ROWS, 0) and _is_text(rows[start - 1][1], layout):
         start -= 1
         # A lone name could be a patient's row with all else lost, unless a blank row sets it apart.
         apart = start > 0 and rows[start][0] > rows[start - 1][0] + 1
-        if apart or (end == start + 1 and _REMARK.fullmatch(_filled(rows[start][1])[0])):
+        if apart or (end == start + 1 and REMARK.fullmatch(_filled(rows[start][1])[0])):
             end = start
     if end:
         number, cells = rows[end - 1]
         label = _filled(cells)[0]
         usual = any(label in _filled(other) for _, other in rows[max(end - MOST_FOOTER_ROWS, 0) : end - 1])
         place = [tidy(as_text(cell)) for cell in cells].index(label)
-        if _TOTAL.fullmatch(label.casefold()) and not usual and place not in layout.positions[1:]:
+        if _TOTAL.fullmatch(label.casefold()) and not usual and place not in layout.positions[1 : len(request.names)]:
             raise UnsettledError(
                 f"row {number} begins with {shown(label)} and looks like a row of totals. Remove it, or set "
                 f"footer_rows = {len(rows) - end + 1}; if it is a patient, set footer_rows = {len(rows) - end}."
@@ -142,7 +147,7 @@ def _is_text(cells: Sequence[object], layout: Layout) -> bool:
     if looks_like_data(cells, layout) or not tidy(as_text(cells[0])):
         return False
     alone = len(filled) == 1 or (len(cells) < layout.width and not any(map(_NUMBER_OR_DATE.fullmatch, filled)))
-    return alone and bool(_REMARK.fullmatch(filled[0]) or _PROSE.search(filled[0]))
+    return alone and bool(REMARK.fullmatch(filled[0]) or _PROSE.search(filled[0]))
 
 
 def _batch(rows: list[Row], layout: Layout, *, is_last: bool = False) -> Iterator[Batch]:
@@ -152,9 +157,10 @@ def _batch(rows: list[Row], layout: Layout, *, is_last: bool = False) -> Iterato
             continue
         fact = f"row {number} has {len(cells)} cell(s), but the table has {min(layout.width, named)} columns"
         if len(cells) >= layout.width:
-            raise InputError(f"{fact}. Put quotes around any value that holds the delimiter, or export the file again.")
+            cure = "Put quotes around any value that holds the delimiter, or export the file again"
+            raise InputError(f"{fact}. {cure}{' (from R, with row.names = FALSE)' * (len(cells) == named + 1)}.")
         if is_last and number == rows[-1][0]:
-            raise UnsettledError(
+            raise UnfinishedError(
                 f"the last row is truncated: {fact}. Copy or export the file again or, "
                 "if that row is a footer, count it in `footer_rows`."
             )

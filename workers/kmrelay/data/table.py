@@ -9,6 +9,7 @@ import numpy as np
 
 from kmrelay.data.dataset import Dataset
 from kmrelay_engine.arrays import Bools, Column, Floats
+from kmrelay_engine.cohort import Concern
 from kmrelay_protocol.errors import InputError
 
 
@@ -18,6 +19,10 @@ class UnsettledError(InputError):
 
 class SourceUnavailableError(InputError):
     """The source is away, locked, too slow or half-written. The same read may succeed later."""
+
+
+class UnfinishedError(SourceUnavailableError, UnsettledError):
+    """The source may be half-written, or may need a setting."""
 
 
 def too_slow(seconds: float) -> SourceUnavailableError:
@@ -34,10 +39,14 @@ class CellError(Exception):
 
 @dataclass(frozen=True)
 class Request:
-    """The columns to read, by the names that the site gives them."""
+    """The columns to read, by the names that the site gives them.
+
+    `with_id` adds a last one: the patients' id, if the dataset names that or a heading looks like it.
+    """
 
     dataset: Dataset
     names: tuple[str, ...]
+    with_id: bool = False
 
 
 @dataclass(frozen=True)
@@ -91,6 +100,7 @@ class Table:
     labels: Mapping[int, Labels] = field(default_factory=dict)
     row_word: str = "row"
     unfinished_row: int | None = None
+    concerns: tuple[Concern, ...] = ()
 
 
 def distinct(values: Iterable[object]) -> Distinct:

@@ -51,10 +51,8 @@ def examine(database: Database, runs: Iterable[SiteRun], run: SiteRun, cohort: C
 
 def identifying_columns(study: Study, cohort: Cohort | None = None) -> Iterator[Caution]:
     values = {} if cohort is None else dict(zip(study.numeric, cohort.numeric, strict=True))
-    own_id = "" if cohort is None else (cohort.id_column or "").strip().casefold()
     for column in study.columns:
-        is_id = column.strip().casefold() == own_id
-        if looks := "is the site's patient id" if is_id else resemblance(column, values.get(column)):
+        if looks := resemblance(column, values.get(column)):
             risk = "Whoever works out one patient's value of it may know who that patient is."
             if column in study.roles["filter"]:
                 risk = "A filter on it can choose patients one by one."

@@ -12,6 +12,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from kmrelay.data.packed_texts import mixed
 from kmrelay.site.state import Footprint, Group
 from kmrelay.store.database import Database
 from kmrelay.store.documents import Collection
@@ -62,8 +63,8 @@ class Sketches:
 
 def _groups(study: Study, cohort: Cohort) -> Iterator[tuple[Group, Sketch]]:
     keys = np.arange(len(cohort)) if cohort.keys is None else cohort.keys
-    outcomes = _mixed((cohort.time.astype(np.float64) + 0.0).view(np.uint64)) + cohort.event.astype(np.uint64)
-    hashes = [_mixed(each).astype("<u8", copy=False).view(np.uint8).reshape(-1, 8) for each in (keys, outcomes)]
+    outcomes = mixed((cohort.time.astype(np.float64) + 0.0).view(np.uint64)) + cohort.event.astype(np.uint64)
+    hashes = [mixed(each).astype("<u8", copy=False).view(np.uint8).reshape(-1, 8) for each in (keys, outcomes)]
     sizes, arms = _tally(hashes, cohort.arm, len(study.arms))
     yield Group("cohort", "", "cohort", len(cohort), ""), arms.sum(axis=0, dtype=np.int16)
     if study.treatment:
@@ -90,13 +91,3 @@ def _tally(hashes: list[NDArray[np.uint8]], codes: Column, levels: int) -> tuple
     ]
     counts = np.reshape(rows, (2, _ROWS, levels + 1, _BUCKETS)).transpose(2, 0, 1, 3)[:levels]
     return counts[:, 0, 0].sum(axis=-1).tolist(), counts.astype(np.int16)
-
-
-def _mixed(values: Column) -> NDArray[np.uint64]:
-    """SplitMix64's last step, which spreads neighbouring numbers over the buckets. It keeps no secret."""
-    mixed = values.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        mixed ^= mixed >> np.uint64(shift)
-        mixed *= np.uint64(factor)
-    mixed ^= mixed >> np.uint64(31)
-    return mixed

@@ -161,7 +161,7 @@ class Site:
                 return
             with self._stopping_on_error(run):
                 if isinstance(outcome, BaseException):
-                    raise outcome if isinstance(outcome, InputError) else RuntimeError("reading failed") from outcome
+                    raise outcome if isinstance(outcome, InputError) else RuntimeError(repr(outcome)) from outcome
                 self.check_offer(run.study)
                 self._note_source(run, None)
                 if self.approvals.admits(run, outcome):
