@@ -247,7 +247,7 @@ class Design:
     def exclusions(self) -> tuple[str, ...]:
         """Why complete rows are left out, in the order in which the reasons apply."""
         return (
-            *(f"not eligible: needs {rule}" for rule in self.study.eligibility),
+            *(f"not meeting “{rule}”" for rule in self.study.eligibility),
             *["no time at risk"][: ENTERED in self.kinds],
             *["at a site that lacks an arm"][: self.settings.site_effects],
         )

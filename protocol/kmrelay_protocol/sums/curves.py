@@ -154,6 +154,8 @@ class PerPeriod(Form[PeriodSums]):
         if not current.plan.threshold:
             return found
         at_risk = periods.at_risk_at_most(value, current.design.kinds, current.layout, weighted)
+        if ENTERED in current.design.kinds and not weighted and (least := current.design.study.min_cell):
+            at_risk = np.ceil(at_risk / least - 1e-9) * least + 0.0  # entries less exits could be any number
         return replace(found, curves=tuple(replace(c, at_risk=r) for c, r in zip(found.curves, at_risk, strict=True)))
 
 

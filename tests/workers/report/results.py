@@ -8,7 +8,15 @@ import pandas as pd
 
 import kmrelay
 from kmrelay_protocol.result import StudyResult
-from tests.support.synthetic import SITES, patients, site_data, study_settings
+from tests.support.synthetic import (
+    METHODS,
+    SITES,
+    patients,
+    registry_data,
+    registry_settings,
+    site_data,
+    study_settings,
+)
 
 SCRIPT = "</title></style></svg><script>window.hacked=1</script><img src=//example.invalid/x onerror=window.hacked=1>"
 HOSTILE_ARMS = ('_"><b>$\\frac{$ {{7*7}}', "=1+1 \u202e\x1b[31m علاج " + "W" * 150)
@@ -94,6 +102,15 @@ SHAPES = {
     "all_none": lambda: edited(shape("usual"), _blank),
     "hostile": _hostile,
     "large": _large,
+    "wide": lambda: kmrelay.run(
+        registry_settings("competing", "subgroups", "estimated", "indicators", "site effects", **METHODS["min_cell"]),
+        registry_data((600, 500, 400)),
+    ),
+    "eight_arms": lambda: kmrelay.run(
+        registry_settings("eight arms", "entry", subgroups={"numeric": {"age": [60]}}),
+        registry_data((900, 600, 500), n_arms=8),
+    ),
+    "one_curve_in_subgroups": lambda: run(treatment=None, propensity=None, subgroups={"numeric": {"age": [60]}}),
 }
 
 

@@ -15,9 +15,11 @@ def test_report_redraws_the_page_and_adds_figures_and_tables(cli, tmp_path):
     cli("report", tmp_path / "run" / "result.json", "--out", out, "--figures", "--tables")
     assert (out / "report.html").read_bytes() == (tmp_path / "run" / "report.html").read_bytes()
     assert {path.name for path in out.iterdir()} == {"report.html", "figures", "tables"}  # not the unsuppressed result
-    assert {path.name for path in out.glob("figures/*")} == {"curves.svg", "curves.png", "balance.svg", "balance.png"}
+    assert {path.name for path in out.glob("figures/*")} == {
+        f"{name}.{kind}" for name in ("curves", "balance", "overlap") for kind in ("svg", "png")
+    }
     assert (out / "figures" / "curves.png").read_bytes().startswith(b"\x89PNG")
-    assert len(list(out.glob("tables/*.csv"))) == 7
+    assert len(list(out.glob("tables/*.csv"))) == 12
 
 
 def test_report_in_place_leaves_the_result_and_points_out_older_tables(cli, tmp_path):

@@ -75,8 +75,8 @@ def test_share_of_a_rare_level_is_withheld_with_the_next_rarest(tmp_path):
 
 
 def test_few_dropped_records_are_suppressed(tmp_path):
-    edited(shape("usual"), lambda content: content.update(dropped=2)).save(tmp_path)
-    assert "excluded for missing values: &lt;5." in (tmp_path / "report.html").read_text("utf-8")
+    edited(shape("usual"), lambda content: content.update(dropped=2, flow=None)).save(tmp_path)
+    assert "a value is missing</th><td>&lt;5</td>" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_python_gives_every_count():

@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from tests.workers.report.results import HOSTILE_SITES, SCRIPT, SHAPES, edited, shape
+from tests.workers.report.results import HOSTILE_SITES, SCRIPT, SHAPES, each_site, edited, run, shape
 
 
 @pytest.fixture(scope="module")
@@ -38,14 +38,15 @@ def show(phone, tmp_path):
 def test_every_shape_of_result_fits_a_phone(show, name):
     page, content = show(shape(name)), shape(name).to_dict()
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
-    assert page.locator(".plot .curve").count() == len(content["arms"]) * (2 if content["weighted"] else 1)
+    assert page.locator("#curves .plot .curve").count() == len(content["arms"]) * (2 if content["weighted"] else 1)
     text = page.inner_text("body")
     assert content["digest"] in text
     assert not re.search(r"\b(None|nan|inf)\b", text)
 
 
-def test_usual_tables_need_no_sideways_scrolling(show):
-    tables = show(shape("usual")).locator(".table")
+@pytest.mark.parametrize("name", ["usual", "wide"])
+def test_usual_tables_need_no_sideways_scrolling(show, name):
+    tables = show(shape(name)).locator(".table")
     assert set(tables.evaluate_all("all => all.map(table => table.scrollWidth - table.clientWidth)")) == {0}
 
 
@@ -62,7 +63,7 @@ def test_hostile_names_stay_text(show):
 
 def test_policy_allows_the_pages_own_style_and_no_script(show):
     page = show(shape("usual"))
-    assert page.evaluate("getComputedStyle(document.querySelector('.dashed')).strokeDasharray") != "none"
+    assert page.evaluate("getComputedStyle(document.querySelector('.curve')).fill") == "none"
     page.evaluate("document.body.append(Object.assign(document.createElement('script'), {text: 'window.ran = 1'}))")
     assert page.evaluate("window.ran") is None
 
@@ -77,7 +78,7 @@ def test_curve_and_band_are_drawn_where_the_axes_say(show):
         return along.some(p => Math.hypot(p.x - point.x, p.y - point.y) < 10);
     }"""
     x = (mark["time"] + 0.5) / 100
-    assert page.locator(".plot .curve").last.evaluate(probe, [x, mark["survival"], True])
+    assert page.locator("#curves .plot .curve").last.evaluate(probe, [x, mark["survival"], True])
     heights = [mark[limit] + step for limit in ("lower", "upper") for step in (-0.001, 0.001)]
     inside = [page.locator(".band").last.evaluate(probe, [x, y, False]) for y in heights]
     assert inside == [False, True, True, False]
@@ -85,7 +86,7 @@ def test_curve_and_band_are_drawn_where_the_axes_say(show):
 
 def test_paper_method_has_whiskers_in_place_of_weighted_bands(show):
     page = show(shape("paper"))
-    weighted = page.locator(".panel").last
+    weighted = page.locator("#curves .panel").last
     assert (weighted.locator(".whisker").count(), weighted.locator(".band").count()) == (6, 0)
     assert "Hazard ratio" not in page.inner_text("#estimates")
 
@@ -96,9 +97,14 @@ def test_numbers_at_risk_are_called_approximate_unless_masked(show, name, said):
 
 
 def test_at_risk_rows_hide_a_small_count_raw_and_weighted(show):
+    def three_late(frame):
+        return frame.assign(days=frame.days.clip(upper=50).mask(frame.index == (frame.drug == "old").idxmax(), 200))
+
     rows = [
         row.all_text_contents()
-        for row in (each.locator("text") for each in show(shape("reaches_zero")).locator(".at-risk").all())
+        for row in (
+            each.locator("text") for each in show(run(each_site(three_late), method="masked")).locator(".at-risk").all()
+        )
     ]
     assert rows[0][0] == "235"
     assert rows[2][rows[0].index("<5")] == "*"
@@ -106,4 +112,4 @@ def test_at_risk_rows_hide_a_small_count_raw_and_weighted(show):
 
 def test_prints_on_a_few_pages(show):
     pages = re.findall(rb"/Type\s*/Page\b", show(shape("usual")).pdf(format="A4"))
-    assert 2 <= len(pages) <= 5
+    assert 2 <= len(pages) <= 6

@@ -54,7 +54,7 @@ def _show(found: dict[str, Any]) -> None:
     for note in found["notes"]:
         say(f"  {note}")
     say(f"\nPatients: {found['patients']:,}. Incomplete rows left out: {found['dropped']:,}.")
-    say("".join(f"Not eligible, as the study needs {each['rule']}: {each['n']:,}.\n" for each in found["ineligible"]))
+    say("".join(f"Left out for not meeting “{each['rule']}”: {each['n']:,}.\n" for each in found["ineligible"]))
     say_table(
         ("Arm", "Patients", "Events within the horizon"),
         ((arm["name"], f"{arm['n']:,}", f"{arm['events']:,}") for arm in found["arms"]),

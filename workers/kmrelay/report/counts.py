@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kmrelay_protocol.result import Analysis, ArmEstimates, StudyResult
+from kmrelay_protocol.result import Analysis, Arm, ArmEstimates, StudyResult
 
 WITHHELD = "*"
 Count = float | str | None  # the number, the mark that hides it, or None where there is no such count
@@ -17,6 +17,7 @@ class ArmCounts:
 
     n: Count
     events: Count
+    competing: Count
     sum_of_weights: Count
     effective_n: Count
     observed: dict[str, Count]
@@ -39,17 +40,13 @@ def total(parts: Sequence[Count]) -> Count:
 
 def arm_counts(record: StudyResult, ticks: Sequence[float], min_count: int) -> tuple[ArmCounts, ...]:
     sizes = [shown(arm.n, min_count) for arm in record.arms]
-    events = [
-        _unless(0 < arm.n - arm.events < min_count, arm.events)
-        if arm.events >= min_count
-        else shown(arm.events, min_count)
-        for arm in record.arms
-    ]
+    events, competing = zip(*(_exits(arm, min_count) for arm in record.arms), strict=True)
     tests = {name: analysis.logrank for name, analysis in analyses(record).items() if analysis.logrank}
     return tuple(
         ArmCounts(
             n=sizes[index],
             events=events[index],
+            competing=competing[index],
             # Each arm's weights add up to about the size of the other arm, or of both.
             sum_of_weights=_unless(_any_hidden(*sizes), arm.sum_of_weights),
             effective_n=_unless(_any_hidden(sizes[index]), arm.effective_n),
@@ -61,6 +58,23 @@ def arm_counts(record: StudyResult, ticks: Sequence[float], min_count: int) -> t
         )
         for index, arm in enumerate(record.arms)
     )
+
+
+def of_parts(parts: Sequence[int], min_count: int) -> list[Count]:
+    """Counts whose total is known."""
+    hidden = _small_parts({str(place): count for place, count in enumerate(parts)}, min_count)
+    return [
+        shown(count, min_count) if count < min_count else _unless(str(place) in hidden, count)
+        for place, count in enumerate(parts)
+    ]
+
+
+def _exits(arm: Arm, min_count: int) -> tuple[Count, Count]:
+    if arm.competing is None:
+        hidden = arm.events >= min_count and 0 < arm.n - arm.events < min_count
+        return _unless(hidden, arm.events) if hidden else shown(arm.events, min_count), None
+    events, competing, _ = of_parts([arm.events, arm.competing, arm.n - arm.events - arm.competing], min_count)
+    return events, competing
 
 
 def _any_hidden(*counts: Count) -> bool:
@@ -77,7 +91,7 @@ def _at_risk(
     """One choice serves every figure and table, so that no two numbers shown anywhere differ by a small count."""
     raw: dict[float, Count] = {}
     public = {record.arms[arm].n}
-    for time, at_risk in _risk_sets(record.unweighted.arms[arm], ticks).items():
+    for time, at_risk in _risk_sets(record, record.unweighted.arms[arm], ticks).items():
         count = round(at_risk)
         near = count > 0 and any(0 < abs(count - other) < min_count for other in public)
         raw[time] = _unless(near, count) if count >= min_count else shown(count, min_count)
@@ -85,12 +99,14 @@ def _at_risk(
             public.add(count)
     if not record.weighted:
         return {"unweighted": raw}
-    sums = _risk_sets(record.weighted.arms[arm], ticks)
+    sums = _risk_sets(record, record.weighted.arms[arm], ticks)
     return {"unweighted": raw, "weighted": {t: _unless(hide_weights or _any_hidden(raw[t]), sums[t]) for t in raw}}
 
 
-def _risk_sets(arm: ArmEstimates, ticks: Sequence[float]) -> dict[float, float]:
+def _risk_sets(record: StudyResult, arm: ArmEstimates, ticks: Sequence[float]) -> dict[float, float]:
     at_ticks = np.interp(ticks, arm.curve.time, arm.curve.at_risk).tolist()
+    if record.definition.min_cell:  # they move by whole periods, and nothing lies between
+        at_ticks = [arm.curve.at_risk[place - 1] for place in np.searchsorted(arm.curve.time, ticks, side="right")]
     return dict(zip(ticks, at_ticks, strict=True)) | {mark.time: mark.at_risk for mark in arm.landmarks}
 
 
@@ -99,7 +115,7 @@ def _means(record: StudyResult, arm: int, min_count: int) -> dict[str, dict[str,
     rows = {row.term: row for row in record.propensity.balance} if record.propensity else {}
     n, hidden = record.arms[arm].n, set()
     for column, levels in record.definition.categorical.items():
-        terms = (f"{column}={level}" for level in levels)
+        terms = (*(f"{column}={level}" for level in levels), f"{column} missing")
         hidden |= _small_parts({term: round(rows[term].means[arm] * n, 0) for term in terms if term in rows}, min_count)
     for term, row in rows.items():
         ones = row.means[arm] * n

@@ -1,10 +1,12 @@
 """The report's files. Every count in them is suppressed alike; result.json, which holds them all, is not among them."""
 
+import re
 from pathlib import Path
 
 from kmrelay.files.writing import replacing, write_file
 from kmrelay.report import page
-from kmrelay.report.rows import TABLES
+from kmrelay.report.contents import FIGURE_NAMES
+from kmrelay.report.rows import TABLES, tidy
 from kmrelay.report.view import View
 from kmrelay.text.spreadsheet import write_csv
 
@@ -28,14 +30,16 @@ def _write_figures(view: View, folder: Path) -> Path:
     files = figure_files(view)
     for name, content in files.items():
         write_file(folder / name, content)
-    for name in {"balance.svg", "balance.png"} - files.keys():  # an earlier result's would pass for this one's
-        (folder / name).unlink(missing_ok=True)
+    for path in folder.iterdir():  # an earlier result's would pass for this one's
+        if path.name not in files and re.fullmatch(rf"({FIGURE_NAMES})\.(svg|png)", path.name):
+            path.unlink()
     return folder
 
 
 def _write_tables(view: View, folder: Path) -> Path:
     folder.mkdir(exist_ok=True)
-    for name, (columns, rows) in TABLES.items():
+    for name in TABLES:
+        columns, rows = tidy(view, name)
         with replacing(folder / f"{name}.csv") as file:
-            write_csv(file, [columns.split(), *rows(view)])
+            write_csv(file, [columns, *rows])
     return folder

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 
 from kmrelay.files.writing import write_file
-from kmrelay.report import charts, summary
+from kmrelay.report import charts, strips, summary
 from kmrelay.report.fields import completed, spelt_out
 from kmrelay.report.file import read_result
-from kmrelay.report.rows import TABLES
+from kmrelay.report.rows import TEXT_COLUMNS, tidy
 from kmrelay.report.view import MIN_COUNT, Scale, one_line, view_of
 from kmrelay_protocol.errors import InputError
 from kmrelay_protocol.result import StudyResult
@@ -32,6 +32,11 @@ class Result:
         weights = f"{record.propensity.estimand} weights" if record.propensity else "unweighted"
         facts = f"{record.method}, {weights}, sites={len(record.sites)}, warnings={len(record.warnings)}"
         return f"<kmrelay.Result {record.study!r}: {arms}; {facts}>"
+
+    def _repr_html_(self) -> str:
+        from kmrelay.report.page import render_for_notebook
+
+        return render_for_notebook(view_of(self._record, MIN_COUNT))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Result":
@@ -81,6 +86,10 @@ class Result:
         """The logistic model's coefficients and standard errors. It has no rows without [propensity]."""
         return self._frame("propensity")
 
+    def subgroups(self) -> "DataFrame":
+        """Per subgroup and analysis, the effects and the cumulative incidences. It has no rows without [subgroups]."""
+        return self._frame("subgroups")
+
     def plot_curves(
         self,
         ax: "Axes | None" = None,
@@ -94,34 +103,34 @@ class Result:
 
         `scale` is "survival" or "incidence"; by default it suits the event rate. The y values are proportions.
         """
-        from kmrelay.report.figures import draw_curves
+        from kmrelay.report.figures import draw_panel
 
-        drawn = charts.curve_charts(view_of(self._record, min_count, scale))
+        drawn = charts.curves(view_of(self._record, min_count, scale)).panels
         if weighted and "weighted" not in drawn:
             raise InputError("This result has no weighted analysis, as its study has no [propensity].")
         chart = drawn["weighted" if weighted or (weighted is None and "weighted" in drawn) else "unweighted"]
         ax = ax or _new_axis(4.8)
-        draw_curves(ax, chart, at_risk)
+        draw_panel(ax, chart, at_risk)
         return ax
 
     def plot_balance(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the standardised mean differences before and after weighting on `ax`, or on a new figure."""
-        from kmrelay.report.figures import draw_balance
+        from kmrelay.report.figures import draw_strips
 
         model = self._record.propensity
         if not (model and model.balance):
             raise InputError("This result has no balance to plot, as its study has no covariates in [propensity].")
-        chart = charts.balance_chart(view_of(self._record, 1), model)
+        chart = strips.balance(view_of(self._record, 1), model)
         ax = ax or _new_axis(1.5 + 0.25 * len(chart.rows))
-        draw_balance(ax, chart)
+        draw_strips(ax, chart, with_cells=False)
         return ax
 
     def _frame(self, name: str) -> "DataFrame":
         import pandas as pd
 
-        columns, rows = TABLES[name]
-        frame = pd.DataFrame(rows(view_of(self._record, 1)), columns=columns.split())
-        return frame.astype({key: float for key in frame.columns if key not in ("analysis", "arm", "measure", "term")})
+        columns, rows = tidy(view_of(self._record, 1), name)
+        kinds = {key: bool if key == "interpolated" else float for key in columns if key not in TEXT_COLUMNS}
+        return pd.DataFrame(rows, columns=columns).astype(kinds)
 
 
 def _new_axis(height: float) -> "Axes":

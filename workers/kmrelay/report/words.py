@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from kmrelay.report import digits
 from kmrelay.report.view import View, one_line
-from kmrelay.text.prose import counted, listing
+from kmrelay.text.prose import listing
+from kmrelay_protocol.methods import CurveForm
 from kmrelay_protocol.result import Difference, PropensityModel
 from kmrelay_protocol.study import Paper
 
@@ -16,8 +17,8 @@ _RENEWABLE = (
     "Luo L, Song PX-K. Renewable estimation and incremental inference in generalized linear models with streaming "
     "data sets. Journal of the Royal Statistical Society, Series B, 2020."
 )
-_CURVES = {
-    "spline": (
+_CURVES: dict[CurveForm, str] = {
+    "splines": (
         "Kaplan-Meier curves were built site by site with the influence-function update of Risk, Shi and Zhao, "
         "applied once per site and passed on as monotone cubic splines; they approximate the pooled curves."
     ),
@@ -26,10 +27,15 @@ _CURVES = {
         "updates a spline approximation of the curves, on the {link} scale, through the influence function; they "
         "approximate the pooled curves."
     ),
-    "masked": (
+    "tallies": (
         "Following the distributed design of Risk, Shi and Zhao, but in place of their spline update, the sites added "
         "up their life tables under cryptographic masks, so the Kaplan-Meier curves equal those of the pooled records "
         "on this time grid."
+    ),
+    "periods": (
+        "Following the distributed design of Risk, Shi and Zhao, the sites added up their life tables in periods of "
+        "time{masks}. Monotone cubic splines spread the totals over the time grid, and each site's influence values "
+        "then corrected the estimates, which approximate those of the pooled records."
     ),
 }
 
@@ -47,15 +53,25 @@ def finding(view: View) -> str:
     cells = [digits.probability(view.estimate(arm.landmarks[index])) for arm in analysis.arms]
     carried = any(view.carried_forward(arm, index) for arm in arms)
     end = "; follow-up ended earlier, so this carries the last estimate forward." if carried else "."
-    subject = f"{view.quantity.lower()} at {view.when(marks[index].time)} was"
+    if any(arm.landmarks[index].interpolated for arm in analysis.arms):
+        end = f"; this is read from the curve between merged periods{end}"
+    subject = f"{view.quantity.lower()} at {view.landmark(index)} was"
     if len(cells) == 1:
         return f"Estimated {subject} {cells[0][0]}{_limits(view, cells[0])}{end}"
-    adjusted = record.propensity and record.propensity.balance
+    adjusted = record.propensity and view.design.covariates
     opening = "After weighting for the measured covariates," if adjusted else "Without adjustment,"
+    if len(cells) > 2:
+        low, *_, high = sorted(arms, key=lambda arm: view.estimate(analysis.arms[arm].landmarks[index]).estimate or 0)
+        p = digits.p_value(analysis.overall_test.p if analysis.overall_test else None)
+        return (
+            f"{opening} {subject} lowest in the {view.labels[low]} arm, at {cells[low][0]}, and highest in the "
+            f"{view.labels[high]} arm, at {cells[high][0]} (log-rank test over all {len(cells)} arms: p "
+            f"{p if p[0] in '<>' else f'= {p}'}){end}"
+        )
     sentence = (
         f"{opening} {subject} {cells[1][0]} in the {view.labels[1]} arm and {cells[0][0]} in the {view.labels[0]} arm"
     )
-    if any(arm.landmarks[index].survival in (0, 1) for arm in analysis.arms) or not analysis.contrasts:
+    if any(view.estimate(arm.landmarks[index]).estimate in (0, 1) for arm in analysis.arms) or not analysis.contrasts:
         return f"{sentence}; an estimate of 0% or 100% gives no reliable interval for the difference{end}"
     gap = analysis.contrasts[index].risk_difference
     if gap.estimate is None or gap.lower is None or gap.upper is None:
@@ -72,7 +88,7 @@ def methods(view: View) -> str:
 
 
 def references(view: View) -> tuple[str, ...]:
-    return (_PAPER, _RENEWABLE) if view.record.propensity and not view.exact else (_PAPER,)
+    return (_PAPER, _RENEWABLE) if view.record.propensity and not view.design.masked else (_PAPER,)
 
 
 def _limits(view: View, cell: digits.Cell) -> str:
@@ -83,51 +99,104 @@ def _method_sentences(view: View) -> Iterator[str]:
     record, study = view.record, view.record.definition
     analysis = record.weighted or record.unweighted
     yield (
-        f"We analysed time to event at {counted(len(record.sites), 'site')} with kmrelay {record.version}, "
+        f"We analysed time to event at {view.sites} with kmrelay {record.version}, "
         "which passes summary statistics from site to site and no patient records."
     )
     yield (
         f"Times were rounded up to steps of {view.when(study.outcome.resolution)}, and follow-up was censored at "
         f"{view.when(study.outcome.horizon)}."
     )
-    if study.missing == "drop":
-        yield "Records with a missing value were excluded."
-    yield _CURVES[record.method].format(link=(study.paper or Paper()).link)
-    if record.method == "paper" and record.weighted:
+    yield from _cohort_sentences(view)
+    design, form = view.design, view.design.curves
+    form = "tallies" if design.exact else "periods" if form == "split_periods" else form
+    yield _CURVES[form].format(link=(study.paper or Paper()).link, masks=", under cryptographic masks" * design.masked)
+    if study.min_cell:
+        yield (
+            f"Periods were merged, and sums rounded, so that no published figure rests on 1 to {study.min_cell - 1} "
+            "patients."
+        )
+    if study.traits.is_published and record.weighted:
         yield "Weighted curves have standard errors at the prespecified times only."
     if record.propensity:
         yield from _weighting_sentences(view, record.propensity)
+    incidence = (
+        "is the Aalen-Johansen estimate, which allows for competing events, with censoring taken as non-informative"
+        if view.competing
+        else "is one minus survival, with censoring taken as non-informative and no allowance for competing risks"
+    )
     yield (
         f"Pointwise {view.level} confidence intervals use influence-function standard errors on the log(−log) scale; "
-        "cumulative incidence is one minus survival, with censoring taken as non-informative and no allowance for "
-        "competing risks."
+        f"cumulative incidence {incidence}."
     )
     if analysis.logrank:
-        test = "the log-rank test (with a robust variance when weighted)" if record.weighted else "the log-rank test"
-        measures = [test, "risk differences and ratios at the prespecified times"]
-        if analysis.rmst_difference and analysis.rmst_difference.estimate is not None:
-            measures.append("the difference in restricted mean survival time")
-        if analysis.hazard_ratio and analysis.hazard_ratio.estimate is not None:
-            measures.append("a Cox hazard ratio (Breslow ties, robust standard error)")
-        yield f"The {view.labels[1]} arm was compared with the {view.labels[0]} arm by {listing(measures)}."
-        yield "Tests are two-sided, and nothing is adjusted for multiple comparisons."
-    if record.propensity:
+        yield from _comparison_sentences(view)
+    if record.propensity and record.propensity.variance == "estimated":
+        yield (
+            "Variances of weighted intervals and tests allow for the weights' having been estimated (sandwich "
+            "estimator)."
+        )
+    elif record.propensity:
         ate = record.propensity.estimand == "ATE"
         yield f"Variances treat the weights as known, which is {'' if ate else 'usually '}conservative."
     elif analysis.logrank:
         yield "The comparison is not adjusted for confounding."
 
 
+def _cohort_sentences(view: View) -> Iterator[str]:
+    study = view.record.definition
+    if study.eligibility:
+        yield f"Patients were eligible if {listing(one_line(str(rule)) for rule in study.eligibility)}."
+    if study.missing == "drop":
+        yield (
+            "Records with a missing value were excluded"
+            + ", unless it had an indicator" * bool(study.missing_indicator)
+            + "."
+        )
+    if study.outcome.entry:
+        yield f"Patients were at risk only after their entry ({one_line(study.outcome.entry)})."
+
+
+def _comparison_sentences(view: View) -> Iterator[str]:
+    analysis, several = view.main, len(view.labels) > 2
+    test = "the log-rank test (with a robust variance when weighted)" if view.record.weighted else "the log-rank test"
+    measures = [*[test] * (not several), "risk differences and ratios at the prespecified times"]
+    if analysis.rmst_difference and analysis.rmst_difference.estimate is not None:
+        measures.append("the difference in restricted mean survival time")
+    if analysis.hazard_ratio and analysis.hazard_ratio.estimate is not None:
+        measures.append(f"a {'cause-specific ' * view.competing}Cox hazard ratio (Breslow ties, robust standard error)")
+    which, overall = ("Each other", f"; and all arms together by {test}") if several else (f"The {view.labels[1]}", "")
+    yield f"{which} arm was compared with the {view.labels[0]} arm by {listing(measures)}{overall}."
+    if analysis.proportional_hazards:
+        yield "Proportional hazards were checked by a score test for a trend over the order of events."
+    if splits := view.record.subgroups:
+        yield (
+            f"The analysis was repeated within subgroups by {listing(map(one_line, splits))}, and heterogeneity was "
+            "tested by Wald's test of equal log hazard ratios."
+        )
+    yield "Tests are two-sided, and nothing is adjusted for multiple comparisons."
+
+
 def _weighting_sentences(view: View, model: PropensityModel) -> Iterator[str]:
-    study, second = view.record.definition, view.labels[-1]
-    covariates = listing(map(one_line, (*study.numeric, *study.categorical)), "an intercept alone")
-    fit = "by Newton's method on masked sums" if view.exact else "by renewable estimation (Luo and Song)"
-    if not view.exact and view.record.passes > 2:
+    settings, second, several = view.design.settings, view.labels[1], len(view.labels) > 2
+    terms = [
+        *(
+            one_line(name) + " (restricted cubic spline)" * (name in settings.splines)
+            for name in view.design.covariates
+        ),
+        *(f"the interaction of {one_line(a)} with {one_line(b)}" for a, b in settings.interactions),
+        *(f"an indicator of missing {one_line(name)}" for name in settings.missing_indicator),
+        *["an intercept for each site"] * settings.site_effects,
+    ]
+    fit = "by Newton's method on masked sums" if view.design.masked else "by renewable estimation (Luo and Song)"
+    if view.record.passes > view.design.fewest_passes and not view.design.masked:
         fit += " and refined by Newton steps across all sites"
     yield (
-        f"The propensity score, the probability of being in the {second} arm, came from a logistic regression on "
-        f"{covariates}, fitted {fit}{'' if model.converged else '; the fit did not converge'}."
+        f"The propensity score, the probability of being in {'each' if several else f'the {second}'} arm, came from a "
+        f"{'multinomial ' * several}logistic regression on {listing(terms, 'an intercept alone')}, fitted {fit}"
+        f"{'' if model.converged else '; the fit did not converge'}."
     )
+    if settings.site_effects:
+        yield "A site that lacked an arm was left out."
     weights = {
         "ATE": "Inverse probability weights targeted the average treatment effect in the whole cohort (ATE)",
         "ATT": f"Odds weights targeted the average treatment effect in the {second} arm (ATT)",
