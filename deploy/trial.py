@@ -2,7 +2,7 @@
 """Bring up a TLS federation of three synthetic hospitals and a coordinator, and run a study through it.
 
 It takes the steps of docs/setup.md with the `kmrelay` command, against a private RabbitMQ node that runs on the
-rabbitmq.conf beside this file. With --for-compose it only prepares the folders that compose.yaml mounts.
+files that the keeper wrote. With --for-compose it only prepares the folders that compose.yaml mounts.
 """
 
 import argparse
@@ -21,9 +21,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 from deploy.private_broker import HOW_TO_INSTALL, PrivateBroker, find_server, free_port
-from deploy.trial_certificates import Authority
 
-HERE = Path(__file__).resolve().parent
 KMRELAY = [sys.executable, "-m", "kmrelay"]
 ROLES = {"hub": "coordinator", "north": "site", "lakeside": "site", "valley": "site"}
 SITES = [name for name, role in ROLES.items() if role == "site"]
@@ -39,33 +37,39 @@ def kmrelay(home: Path, *arguments: str, show: bool = False) -> str:
     return done.stdout
 
 
-def prepare(home: Path, host: str, port: int) -> Authority:
+def prepare(home: Path, *brokers: str) -> None:
     """A folder per party and one for the broker. All their paths are relative, so they can be mounted anywhere."""
-    kmrelay(home, "demo", "--out", "demo")
-    authority = Authority()
-    authority.issue(home / "broker", host, server=True)
+    kmrelay(home, "demo", "--recommended", "--out", "demo")
+    urls, keeper = [f"--broker={url}" for url in brokers], "--federation-dir=keeper"
+    kmrelay(home, "federation", "create", "--name", "trial", *urls, keeper)
+    confirmed = []
     for name, role in ROLES.items():
-        authority.issue(home / name, name)
-        options = [f"--{kind}-file={name}/{kind}.pem" for kind in ("ca", "cert", "key")]
+        (home / name).mkdir(mode=0o700, exist_ok=True)
+        options = []
         if role == "site":
-            shutil.copy(home / "demo" / "synthetic" / f"{name}.csv", home / name / "patients.csv")
-            options.append(f"--data={name}/patients.csv")
-        url = f"amqps://{host}:{port}/kmrelay"
-        kmrelay(home, "init", "--dir", name, "--name", name, "--role", role, "--broker", url, *options)
+            data = Path(shutil.copy(home / "demo" / "synthetic" / f"{name}.csv", home / name / "patients.csv"))
+            columns = data.read_text().partition("\n")[0]
+            options = [f"--data={name}/patients.csv", "--least-min-cell=5", f"--columns={columns}"]
+        created = kmrelay(home, "init", "--dir", name, "--name", name, "--role", role, *urls, "--request", *options)
+        confirmed.append(f"--fingerprint={fingerprint_in(created)}")
     shutil.copy(home / "demo" / "synthetic" / "study.toml", home / "hub")
-    cards = [f"{name}/card.toml" for name in ROLES]
-    built = kmrelay(home, "roster", "build", "--federation", "trial", "--out", "roster.toml", *cards, show=True)
-    fingerprint = re.findall(r"Roster fingerprint: (\S+)", built)[0]
+    requests = [f"{name}/{name}.request.toml" for name in ROLES]
+    fingerprint = fingerprint_in(kmrelay(home, "federation", "admit", *requests, *confirmed, keeper, show=True))
     for name in ROLES:
-        kmrelay(home, "roster", "pin", "roster.toml", "--fingerprint", fingerprint, "--dir", name)
-    kmrelay(home, "broker", "definitions", "roster.toml", "--out", "broker/definitions.json")
-    return authority
+        kmrelay(home, "join", f"keeper/welcome/{name}.welcome.toml", "--fingerprint", fingerprint, "--dir", name)
+    shutil.copytree(home / "keeper" / "broker", home / "broker", dirs_exist_ok=True)
 
 
-def tls_broker(home: Path, port: int) -> PrivateBroker:
-    config = (HERE / "rabbitmq.conf").read_text().replace("/etc/rabbitmq/kmrelay", str(home / "broker"))
-    config = config.replace("= 5671", f"= 127.0.0.1:{port}").replace("= 1GB", "= 50MB")
-    return PrivateBroker(home / "broker" / "node", port, config, (HERE / "enabled_plugins").read_text())
+def fingerprint_in(printed: str) -> str:
+    return str(re.findall(r"fingerprint: (\S+)", printed)[0])
+
+
+def tls_broker(home: Path, port: int, more: str = "") -> PrivateBroker:
+    """The keeper's rabbitmq.conf, on loopback alone and with its files where they are."""
+    files = home / "broker"
+    config = (files / "rabbitmq.conf").read_text().replace("/etc/rabbitmq/kmrelay", str(files))
+    config = re.sub(r"(?m)(?<=^listeners.ssl.default = )\d+", f"127.0.0.1:{port}", config).replace("= 1GB", "= 50MB")
+    return PrivateBroker(home / f"node-{port}", port, config + more, (files / "enabled_plugins").read_text())
 
 
 @contextmanager
@@ -99,7 +103,7 @@ def run_natively(home: Path) -> None:
     if not find_server():
         sys.exit(HOW_TO_INSTALL)
     port = free_port()
-    prepare(home, "localhost", port)
+    prepare(home, f"amqps://localhost:{port}/kmrelay")
     print("Starting RabbitMQ ...", flush=True)
     with tls_broker(home, port), ExitStack() as daemons:
         for name in ROLES:
@@ -108,11 +112,11 @@ def run_natively(home: Path) -> None:
         run_study(home)
     for name in ROLES:
         kmrelay(home, "audit", "export", "--dir", name, "--out", f"{name}.jsonl")
-    kmrelay(home, "audit", "verify", "--roster", "roster.toml", *(f"{name}.jsonl" for name in ROLES), show=True)
+    kmrelay(home, "audit", "verify", "--roster", "keeper/roster.toml", *(f"{name}.jsonl" for name in ROLES), show=True)
     ours, demo = (json.loads((home / folder / "result.json").read_text()) for folder in ("result", "demo"))
     if any(ours[part] != demo[part] for part in ("arms", "propensity", "unweighted", "weighted")):
-        sys.exit("The result differs from that of `kmrelay demo`.")
-    print("The trial succeeded: its result equals that of `kmrelay demo`, and all audit logs verify.")
+        sys.exit("The result differs from that of `kmrelay demo --recommended`.")
+    print("The trial succeeded: its result equals that of `kmrelay demo --recommended`, and all audit logs verify.")
 
 
 def main() -> None:
@@ -130,7 +134,7 @@ def main() -> None:
         elif any(path.is_file() for path in home.rglob("*")):
             parser.error(f"{home} is not empty; name a new folder")
         elif arguments.for_compose:
-            prepare(home, "broker", 5671)
+            prepare(home, "amqps://broker/kmrelay")
         else:
             run_natively(home)
 

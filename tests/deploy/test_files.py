@@ -33,7 +33,8 @@ def test_preparing_for_compose_makes_what_the_containers_mount(tmp_path, cli):
     subprocess.run(command, check=True, capture_output=True)
     assert "prepared already" in subprocess.run(command, check=True, capture_output=True, text=True).stdout
     wanted = re.findall(r"/etc/rabbitmq/kmrelay/(\S+)", (DEPLOY / "rabbitmq.conf").read_text())
-    assert sorted(wanted) == sorted(path.name for path in (tmp_path / "trial" / "broker").iterdir())
+    made = {path.name for path in (tmp_path / "trial" / "broker").iterdir()}
+    assert made == {*wanted, "rabbitmq.conf", "enabled_plugins"}
     (tmp_path / "trial" / "north").rename(tmp_path / "party")
     assert str(tmp_path) not in (tmp_path / "party" / "config.toml").read_text()
     cli("data", "check", tmp_path / "trial" / "hub" / "study.toml", "--dir", tmp_path / "party")

@@ -11,12 +11,14 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
-from deploy import trial_certificates
+from deploy import trial
+from kmrelay.admin.certificates import Authority
 from kmrelay.cli import console
 from kmrelay.console.server import listening
 from kmrelay.home.folder import Folder
 from kmrelay_protocol.errors import InputError
 from tests.support.parties import configure
+from tests.support.tls import issue
 from tests.workers.console.front import PASSWORD, start, try_password
 
 
@@ -107,7 +109,7 @@ def test_a_port_in_use_and_a_bad_certificate_are_explained(north):
 
 
 def test_tls_answers_while_another_client_stays_silent(north):
-    trial_certificates.Authority().issue(north, "localhost", server=True)
+    issue(Authority.create("test"), north, "localhost", server=True)
     context = ssl.create_default_context(cafile=north / "ca.pem")
     with (
         listen(north, cert_file="cert.pem", key_file="key.pem") as port,
@@ -143,7 +145,7 @@ def test_other_commands_do_not_import_the_web_framework():
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="Install systemd to check the unit.")
 def test_the_unit_is_valid_and_hardened(tmp_path):
     unit = tmp_path / "kmrelay-console.service"
-    text = (Path(trial_certificates.__file__).parent / "systemd" / unit.name).read_text()
+    text = (Path(trial.__file__).parent / "systemd" / unit.name).read_text()
     assert "kmrelay console serve --dir /var/lib/kmrelay/site\n" in text
     unit.write_text(text.replace("/opt/kmrelay/bin/kmrelay", sys.executable))
     for check in (["verify"], ["security", "--offline=true", "--threshold=20"]):

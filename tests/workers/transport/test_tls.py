@@ -1,4 +1,4 @@
-"""The trial's broker: deploy/rabbitmq.conf, generated definitions and client certificates."""
+"""The trial's broker: the keeper's files, and members that joined by request."""
 
 import subprocess
 import sys
@@ -10,8 +10,9 @@ from msgspec.structs import replace
 
 from deploy import trial
 from deploy.private_broker import free_port
-from deploy.trial_certificates import Authority
 from kmrelay import BrokerError
+from kmrelay.admin import keeper
+from kmrelay.admin.certificates import Authority
 from kmrelay.admin.checkup import check_party
 from kmrelay.files.settings import read_settings
 from kmrelay.home.folder import Folder
@@ -22,22 +23,25 @@ from kmrelay.transport.topology import Topology
 from kmrelay_protocol.roster import Roster
 from tests.support.live import amqp_channel
 from tests.support.parties import configure
+from tests.support.tls import issue
 
 
 @pytest.fixture(scope="module")
 def home(needs_rabbitmq, tmp_path_factory):
     home, port = tmp_path_factory.mktemp("tls"), free_port()
-    authority = trial.prepare(home, "localhost", port)
-    authority.issue(home / "stranger", "stranger")
-    authority.issue(home / "expired", "north", days=-1)
-    Authority().issue(home / "forged", "north")
+    trial.prepare(home, f"amqps://localhost:{port}/kmrelay")
+    authority = keeper.show(home / "keeper").authority
+    issue(authority, home / "stranger", "stranger")
+    issue(authority, home / "expired", "north", days=-1)
+    issue(Authority.create("trial"), home / "forged", "north")
     with trial.tls_broker(home, port):
         yield home
 
 
 def link(home, **changes):
     return Link(
-        replace(Folder(home / "north").broker, **changes), Topology(read_settings(home / "roster.toml", Roster))
+        replace(Folder(home / "north").broker, **changes),
+        Topology(read_settings(home / "keeper" / "roster.toml", Roster)),
     )
 
 

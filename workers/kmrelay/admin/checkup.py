@@ -8,26 +8,29 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Literal, get_args
 
 from cryptography import x509
 
+from kmrelay.admin.joining import request_file
+from kmrelay.daemon.vitals import LITTLE_SPACE, RENEW_WITHIN_SECONDS, clock_warnings
 from kmrelay.data.locating import format_of, located, resolve
 from kmrelay.data.table import Request
 from kmrelay.files.settings import read_study
 from kmrelay.home.folder import Folder
+from kmrelay.site.limits import kept_limits
 from kmrelay.store.database import STORAGE_ERRORS
+from kmrelay.store.peers import known_peers
 from kmrelay.transport.link import Link
 from kmrelay.transport.route import Route
 from kmrelay.transport.topology import Topology, broker_name
 from kmrelay_protocol import policy
 from kmrelay_protocol.errors import InputError, KmrelayError
 from kmrelay_protocol.roster import Roster
+from kmrelay_protocol.study import Role
 
 Verdict = Literal["ok", "warning", "fix", "skipped"]
 _Outcome = tuple[Verdict, str]
-_LITTLE_SPACE = 2**30
-_RENEW_WITHIN = timedelta(days=30)
 
 
 @dataclass(frozen=True)
@@ -42,14 +45,17 @@ def check_party(folder: Folder, study: Path | None) -> Iterator[Finding]:
     config = folder.config
     failed: set[str] = set()
     verdict: Verdict
-    yield Finding("config", "ok", f"the {config.role} {config.name}")
+    refused = folder.refused_edit
+    yield Finding("config", "fix" if refused else "ok", refused or f"the {config.role} {config.name}")
     tests: list[tuple[str, Callable[[Folder], _Outcome], set[str]]] = [
         ("keys", _keys, set()),
         ("store", _store, set()),
         ("roster", _roster, {"keys", "store"}),
+        *([("limits", _limits, {"store"})] if config.role == "site" else []),
+        ("clocks", _clocks, {"store"}),
         *((f"dataset {name}", partial(_dataset, name=name), set()) for name in config.datasets),
         *([("datasets", _no_dataset, set())] if config.role == "site" and not config.datasets else []),
-        *([("study", partial(_study, path=study), set())] if study else []),
+        *([("study", partial(_study, path=study), {"store"})] if study else []),
         *([("certificate", _certificate, set())] if config.broker.cert_file else []),
         ("broker", _broker, {"certificate"}),
         ("queue", _queue, {"roster", "broker"}),
@@ -77,7 +83,7 @@ def _store(folder: Folder) -> _Outcome:
         with database.transaction():
             entries = database.value("SELECT count(*) FROM audit")
     free = shutil.disk_usage(folder.state).free
-    if free < _LITTLE_SPACE:
+    if free < LITTLE_SPACE:
         return "warning", f"only {free / 2**20:.0f} MiB are free. The daemon waits whenever it cannot write."
     return "ok", f"{entries:,} audit entries, {free / 2**30:.0f} GiB free"
 
@@ -91,6 +97,33 @@ def _roster(folder: Folder) -> _Outcome:
     if member.current != folder.secrets[-1].public:
         return "warning", f"it does not list our newest key yet. {cure}"
     return "ok", f"{roster.federation}, {len(roster.parties)} parties"
+
+
+def _in_force(folder: Folder) -> policy.Policy:
+    with closing(folder.open_database()) as database:
+        return policy.tightened(folder.config.policy, kept_limits(database).officers)
+
+
+def _limits(folder: Folder) -> _Outcome:
+    limits, gaps = _in_force(folder), []
+    if not limits.least_min_cell:
+        gaps.append(
+            "a study without `min_cell` may run, and its figures can single out a patient. Set least_min_cell = 5"
+        )
+    if limits.columns is None and len(limits.roles) < len(get_args(Role)):
+        gaps.append("a study may ask for any column of the data. List the allowed ones as `columns`")
+    if gaps:
+        return "warning", f"{'. Also, '.join(gaps)}, under [policy] in {folder.config_file}."
+    return "ok", f"min_cell must be at least {limits.least_min_cell}, and only listed columns are allowed"
+
+
+def _clocks(folder: Folder) -> _Outcome:
+    with closing(folder.open_database()) as database:
+        peers = [peer for peer in known_peers(database) if peer.clock_lead is not None]
+    if not peers:
+        return "ok", "not compared yet; the first study will do that"
+    warnings = " ".join(clock_warnings(peers))
+    return ("warning", warnings) if warnings else ("ok", "they agreed at the last exchange with each party")
 
 
 def _no_dataset(folder: Folder) -> _Outcome:
@@ -118,18 +151,20 @@ def _dataset(folder: Folder, name: str) -> _Outcome:
 def _study(folder: Folder, path: Path) -> _Outcome:
     folder.require("site")
     study = read_study(path)
-    policy.check_study(folder.config.policy, study)
+    policy.check_study(_in_force(folder), study)
     if study.dataset not in folder.datasets:
         raise InputError(f"the site offers no dataset {study.dataset!r}. Add it to {folder.config_file}.")
     return "ok", f"{len(folder.datasets[study.dataset](study)):,} patients; `kmrelay data check` shows more"
 
 
 def _certificate(folder: Folder) -> _Outcome:
+    if request_file(folder).exists() and not Path(folder.broker.cert_file or "").exists():
+        return "fix", f"there is none yet. Send {request_file(folder)} to the keeper, then run `kmrelay join`."
     route, user = Route(folder.broker), broker_name(folder.config.name)
     certificate = route.certificates[0]
     names = [name.value for name in certificate.subject.get_attributes_for_oid(x509.NameOID.COMMON_NAME)]
     left, until = certificate.not_valid_after_utc - datetime.now(UTC), f"{certificate.not_valid_after_utc:%Y-%m-%d}"
-    if left < _RENEW_WITHIN:
+    if left.total_seconds() < RENEW_WITHIN_SECONDS:
         return "warning" if left > timedelta() else "fix", f"its last day is {until}. Have a new one issued."
     if names != [user] and route.addresses[0].user is None:
         return "warning", f"its common name is not {user!r}, the user that `kmrelay broker definitions` creates."

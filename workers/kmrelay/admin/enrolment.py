@@ -1,9 +1,9 @@
 """Create a party, and look after its keys."""
 
-import json
 import unicodedata
 from pathlib import Path
 
+from kmrelay.admin import first_config
 from kmrelay.files.settings import read_settings, to_toml
 from kmrelay.files.writing import write_file
 from kmrelay.home import lock
@@ -12,49 +12,35 @@ from kmrelay.transport.settings import Broker
 from kmrelay_protocol import keys, schema
 from kmrelay_protocol.errors import InputError
 from kmrelay_protocol.keys import SecretKeys
+from kmrelay_protocol.policy import Policy
 from kmrelay_protocol.roster import Card, Member, Role
 
-_CONFIG = """\
-# Relative paths start at this folder. Restart the daemon after a change.
-format = 1
-name = {name}
-role = "{role}"
 
-[broker]
-url = {url}
-{files}
-"""
-_FOR_SITES = """
-# A study asks for a dataset by name. `kmrelay data check` shows how the site's data are understood.
-{dataset}
-
-# The site's own limits on what leaves it. No study can loosen them.
-[policy]
-min_patients_per_arm = 5
-min_patients_per_term = 3
-# methods = ["masked"]
-# review_outgoing = true
-"""
-_TLS_FILES = {"ca_file": "ca.pem", "cert_file": "cert.pem", "key_file": "key.pem"}
-
-
-def create(path: Path, name: str, role: Role, broker: Broker, data: Path | None, passphrase: str | None) -> Card:
-    name = unicodedata.normalize("NFC", name)  # as study files are read
+def create(
+    path: Path,
+    name: str,
+    role: Role,
+    broker: Broker,
+    data: Path | None,
+    passphrase: str | None,
+    policy: Policy | None = None,
+    patient_id: str | None = None,
+) -> Card:
+    name, policy = unicodedata.normalize("NFC", name), policy or Policy()  # as study files are read
     schema.check_party_name(name)
     broker.addresses()
-    if data and role != "site":
-        raise InputError("A coordinator holds no patient data. Leave out --data.")
+    if role != "site" and (data or patient_id or policy != Policy()):
+        raise InputError(
+            "A coordinator holds no patient data. Leave out --data, and the options on columns and limits."
+        )
+    if patient_id and not data:
+        raise InputError("--patient-id names a column of the dataset. Give --data too.")
     folder = Folder(path)
     if folder.config_file.exists() or folder.key_file.exists():
         raise InputError(f"{folder.path} holds a party already. Choose another --dir, or use `kmrelay keys replace`.")
-    files = (
-        f"{key} = {_path(Path(file), folder)}" if (file := getattr(broker, key)) else f'# {key} = "{example}"'
-        for key, example in _TLS_FILES.items()
-    )
-    config = _CONFIG.format(name=_quoted(name), role=role, url=_quoted(broker.urls[0]), files="\n".join(files))
+    config = first_config.common(folder.path, name, role, broker)
     if role == "site":
-        offered = f"[datasets.default]\npath = {_path(data, folder)}" if data else None
-        config += _FOR_SITES.format(dataset=offered or '# [datasets.default]\n# path = "patients.csv"')
+        config += first_config.for_site(folder.path, data, patient_id, policy)
     path.mkdir(mode=0o700, parents=True, exist_ok=True)
     key = SecretKeys()
     card = Card(1, Member(name, role, (key.public,)))
@@ -90,14 +76,3 @@ def replace_key(folder: Folder, revoke_old: bool, passphrase: str | None = None)
 
 def change_passphrase(folder: Folder, passphrase: str | None) -> None:
     write_file(folder.key_file, keys.export_keys(list(folder.secrets), passphrase), private=True)
-
-
-def _path(file: Path, folder: Folder) -> str:
-    """A file inside the folder is named from there, so that the folder can be moved or mounted."""
-    file = file.absolute()
-    return _quoted(str(file.relative_to(folder.path) if file.is_relative_to(folder.path) else file))
-
-
-def _quoted(text: str) -> str:
-    """A JSON string is a TOML string too."""
-    return json.dumps(text, ensure_ascii=False)

@@ -10,7 +10,21 @@ from typing import Annotated, Any
 
 import typer
 
-from kmrelay.cli import audit, broker, chain, console, daemons, data, embedded, officer, report, setup, simulate, study
+from kmrelay.cli import (
+    audit,
+    broker,
+    chain,
+    console,
+    daemons,
+    data,
+    embedded,
+    federation,
+    officer,
+    report,
+    setup,
+    simulate,
+    study,
+)
 from kmrelay.cli.terminal import say
 from kmrelay.version import __version__
 from kmrelay_protocol.errors import InputError, KmrelayError
@@ -18,6 +32,7 @@ from kmrelay_protocol.errors import InputError, KmrelayError
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for commands in (embedded.app, report.app, simulate.app, setup.app):
     app.add_typer(commands)
+app.add_typer(federation.app, name="federation")
 app.add_typer(setup.keys_app, name="keys")
 app.add_typer(setup.roster_app, name="roster")
 app.add_typer(daemons.site_app, name="site")

@@ -1,4 +1,4 @@
-"""Commands that take a party from nothing to ready: init, keys, roster and check."""
+"""Commands that take a party from nothing to ready: init, request, join, keys, roster and check."""
 
 import sys
 from getpass import getpass
@@ -11,6 +11,7 @@ from kmrelay.cli.terminal import HERE, AsJson, PartyDir, group, say, say_json, s
 from kmrelay_protocol.errors import InputError
 
 if TYPE_CHECKING:
+    from kmrelay.home.folder import Folder
     from kmrelay_protocol.roster import Card, Roster
 
 app = group("")
@@ -20,6 +21,9 @@ roster_app = group("Build, show and pin the list of parties and their public key
 RosterFile = Annotated[Path, typer.Argument(metavar="ROSTER", help="The roster file.")]
 Protect = Annotated[
     bool, typer.Option("--passphrase", help="Encrypt the keys: asks, or reads KMRELAY_PASSPHRASE_FILE.")
+]
+Brokers = Annotated[
+    list[str], typer.Option(metavar="URL", help="As in amqps://broker.example.org/kmrelay. Repeat it for a cluster.")
 ]
 Columns = Annotated[
     list[str] | None,
@@ -39,7 +43,7 @@ LeastMinCell = Annotated[
 @app.command()
 def init(
     name: Annotated[str, typer.Option(help="The party's name in rosters and studies.")],
-    broker: Annotated[str, typer.Option(metavar="URL", help="For example amqps://broker.example.org/kmrelay")],
+    broker: Brokers,
     role: Literal["site", "coordinator"] = "site",
     folder: PartyDir = HERE,
     data: Annotated[Path | None, typer.Option(metavar="FILE", help="A site's default dataset.")] = None,
@@ -47,15 +51,60 @@ def init(
     cert_file: Annotated[Path | None, typer.Option(help="This party's client certificate.")] = None,
     key_file: Annotated[Path | None, typer.Option(help="That certificate's key.")] = None,
     protect: Protect = False,
+    with_request: Annotated[bool, typer.Option("--request", help="Also write the request to join.")] = False,
+    proxy: Annotated[str | None, typer.Option(metavar="URL", help="An HTTP proxy on the way to the broker.")] = None,
+    patient_id: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Tells patients apart. It never leaves the site.")
+    ] = None,
+    least_min_cell: LeastMinCell = None,
+    column: Columns = None,
+    column_role: ColumnRoles = None,
 ) -> None:
     """Create a site or a coordinator: its config, secret keys and public card."""
     from kmrelay.admin import enrolment
-    from kmrelay.transport.settings import Broker
+    from kmrelay.files.typed_lists import read_names, read_roles
+    from kmrelay.home.folder import Folder
+    from kmrelay.transport.settings import TLS_FILES, Broker
+    from kmrelay_protocol.policy import Policy
 
-    files = (str(file.absolute()) if file else None for file in (ca_file, cert_file, key_file))
-    card = enrolment.create(folder, name, role, Broker(broker, *files), data, _new_passphrase() if protect else None)
+    given = zip((ca_file, cert_file, key_file), TLS_FILES.values(), strict=True)
+    paths = (file or (folder / usual if with_request else None) for file, usual in given)
+    files = [str(path.absolute()) if path else None for path in paths]
+    policy = Policy(least_min_cell=least_min_cell, columns=read_names(column), roles=read_roles(column_role))
+    passphrase, way = _new_passphrase() if protect else None, Broker(tuple(broker), files[0], files[1], files[2], proxy)
+    card = enrolment.create(folder, name, role, way, data, passphrase, policy, patient_id)
     say(f"Created the {role} {name} in {folder.absolute()}")
-    _announce(card, folder)
+    if with_request:
+        _write_request(Folder(folder, passphrase), False)
+    else:
+        _announce(card, folder)
+
+
+@app.command()
+def request(
+    folder: PartyDir = HERE,
+    new_key: Annotated[bool, typer.Option("--new-key", help="For a new TLS key, used once its welcome comes.")] = False,
+) -> None:
+    """Write the one file that a federation's keeper needs: our public keys, and a certificate request."""
+    from kmrelay.home.folder import Folder
+
+    _write_request(Folder(folder), new_key)
+
+
+@app.command()
+def join(
+    welcome: Annotated[Path, typer.Argument(metavar="WELCOME", help="The file that the keeper sent back.")],
+    fingerprint: Annotated[str, typer.Option(help="The federation's, as the keeper told it to you.")],
+    folder: PartyDir = HERE,
+) -> None:
+    """Take up a welcome: pin its roster, and install its certificates."""
+    from kmrelay.admin import certificates, joining
+    from kmrelay.home.folder import Folder
+
+    taken = joining.join(Folder(folder), welcome, fingerprint)
+    members = ", ".join(party.name for party in taken.roster.parties if party.current)
+    say(f"{taken.party} is a member of {taken.roster.federation}. Members: {members}.")
+    say(f"Its certificate is valid until {certificates.expires(taken.certificate):%Y-%m-%d}. Next: kmrelay check")
 
 
 @app.command()
@@ -100,11 +149,16 @@ def replace(
     protect: Protect = False,
 ) -> None:
     """Make a new key. It is used once a roster that lists it is pinned; old logs still verify."""
-    from kmrelay.admin import enrolment
+    from kmrelay.admin import enrolment, joining
     from kmrelay.home.folder import Folder
 
     passphrase = _new_passphrase() if protect else None
-    _announce(enrolment.replace_key(Folder(folder), revoke_old, passphrase), folder)
+    party = Folder(folder)
+    card = enrolment.replace_key(party, revoke_old, passphrase)
+    if joining.request_file(party).exists():
+        _write_request(Folder(folder, passphrase or party.passphrase), False)
+    else:
+        _announce(card, folder)
 
 
 @keys_app.command("passphrase")
@@ -177,6 +231,14 @@ def pin(
 
     _show(rosters.pin(Folder(folder), roster, fingerprint))
     say("\nPinned. Next: kmrelay check")
+
+
+def _write_request(folder: "Folder", new_key: bool) -> None:
+    from kmrelay.admin import joining
+    from kmrelay_protocol.roster import spaced
+
+    say(f"Key fingerprint: {spaced(joining.write_request(folder, new_key).party.keys[-1].fingerprint)}")
+    say(f"Send {joining.request_file(folder)} to the federation's keeper, and the fingerprint by another route.")
 
 
 def _announce(card: "Card", folder: Path) -> None:

@@ -7,6 +7,7 @@ import msgspec
 from msgspec.structs import asdict, replace
 
 from kmrelay.mail.mailroom import Mailroom
+from kmrelay.store.database import Database
 from kmrelay.store.documents import Collection
 from kmrelay_protocol.audit import How
 from kmrelay_protocol.policy import Policy, tightened
@@ -21,16 +22,24 @@ class Kept(msgspec.Struct, frozen=True):
     officers: dict[str, Any] = msgspec.field(default_factory=dict)
 
 
+def kept_limits(database: Database) -> Kept:
+    return _stored(database).get(_KEY) or Kept()
+
+
+def _stored(database: Database) -> Collection[Kept]:
+    return Collection(database, "limits", Kept)
+
+
 class Limits:
     """`configured` is the config's policy as this process applies it."""
 
     def __init__(self, mail: Mailroom, configured: Policy) -> None:
         self.configured, self._mail = configured, mail
-        self._kept = Collection(mail.database, "limits", Kept)
+        self._kept = _stored(mail.database)
 
     @property
     def kept(self) -> Kept:
-        return self._kept.get(_KEY) or Kept()
+        return kept_limits(self._mail.database)
 
     @property
     def in_force(self) -> Policy:
