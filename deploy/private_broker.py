@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
@@ -37,7 +38,21 @@ class PrivateBroker:
         home.mkdir(parents=True, exist_ok=True)
         (home / "rabbitmq.conf").write_text(config or f"listeners.tcp.default = 127.0.0.1:{self.port}\n")
         (home / "enabled_plugins").write_text(plugins)
+        self._shared_home = home
         self._processes: list[subprocess.Popen[bytes]] = []
+
+    @property
+    def name(self) -> str:
+        return f"kmrelay-{self.port}@localhost"
+
+    def cluster_with(self, first: "PrivateBroker", nodes: Sequence["PrivateBroker"]) -> None:
+        """Before it starts. The nodes find each other by the name server of the `first`, and trust its cookie."""
+        self._epmd_port, self._shared_home = first._epmd_port, first.home
+        with (self.home / "rabbitmq.conf").open("a") as config:
+            config.write("cluster_formation.peer_discovery_backend = classic_config\n")
+            config.writelines(
+                f"cluster_formation.classic_config.nodes.{place} = {node.name}\n" for place, node in enumerate(nodes, 1)
+            )
 
     def __enter__(self) -> Self:
         try:
@@ -55,7 +70,8 @@ class PrivateBroker:
         server, epmd = find_server(), shutil.which("epmd")
         if not server or not epmd:
             raise RuntimeError(HOW_TO_INSTALL)
-        self._spawn([epmd, "-address", "127.0.0.1", "-port", str(self._epmd_port)])
+        if self._shared_home == self.home:
+            self._spawn([epmd, "-address", "127.0.0.1", "-port", str(self._epmd_port)])
         self._await(self._epmd_port)
         self._spawn([server])
         self._await(self.port)
@@ -86,9 +102,9 @@ class PrivateBroker:
         return {
             "PATH": os.environ["PATH"],
             "LANG": "C.UTF-8",
-            "HOME": str(home),
+            "HOME": str(self._shared_home),
             "ERL_EPMD_PORT": str(self._epmd_port),
-            "RABBITMQ_NODENAME": f"kmrelay-{self.port}@localhost",
+            "RABBITMQ_NODENAME": self.name,
             "RABBITMQ_DIST_PORT": str(free_port()),
             "RABBITMQ_CONF_ENV_FILE": str(home / "rabbitmq-env.conf"),
             "RABBITMQ_CONFIG_FILE": str(home / "rabbitmq.conf"),
@@ -117,7 +133,7 @@ class PrivateBroker:
     def _await(self, port: int) -> None:
         deadline = time.monotonic() + _STARTUP_SECONDS
         while not _listens(port):
-            if time.monotonic() > deadline or self._processes[-1].poll() is not None:
+            if time.monotonic() > deadline or any(each.poll() is not None for each in self._processes):
                 raise RuntimeError(f"RabbitMQ did not start:\n{(self.home / 'output').read_text()[-3000:]}")
             time.sleep(0.1)
 

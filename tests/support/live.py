@@ -10,9 +10,11 @@ import time
 import warnings
 from collections import Counter
 from contextlib import closing, contextmanager, suppress
+from http.client import HTTPConnection
 from pathlib import Path
 
 import pika
+from prometheus_client.parser import text_string_to_metric_families
 
 import kmrelay
 from kmrelay.audit.verification import verify_logs
@@ -52,12 +54,16 @@ def amqp_channel(url):
 
 class LiveFederation:
     def __init__(self, home, broker, data=None, resend_seconds=1, approve_all=True):
+        """Without a `broker`, the parties in `home` have joined a federation already."""
         self.home, self.broker, self.data = home, broker, data or site_data()
-        self.roster = create_parties(home, self.data, broker.url, resend_seconds, approve_all)
+        if broker:
+            create_parties(home, self.data, broker.url, resend_seconds, approve_all)
+        self.roster = Folder(home / COORDINATOR).read_roster()
         self.topology, self.names = Topology(self.roster), (COORDINATOR, *self.data)
         self.client = kmrelay.Coordinator(home / COORDINATOR)
         self.processes, self.logs = {}, {name: [] for name in self.names}
-        self.declare()
+        if broker:
+            self.declare()
 
     def __enter__(self):
         return self
@@ -71,13 +77,15 @@ class LiveFederation:
             link.keep_open()
             link.declare()
 
-    def start(self, *names, mortal=False):
+    def start(self, *names, mortal=False, prelude=None):
+        """A `prelude` is Python that runs in the daemon's process first."""
         for name in names or self.names:
             assert name not in self.processes
             role, folder = "coordinator" if name == COORDINATOR else "site", str(self.home / name)
-            command = ["tests.support.mortal_daemon", role] if mortal else ["kmrelay", role, "serve", "--dir"]
+            program = ["-c", f"{prelude}\nimport kmrelay.cli.main as cli; cli.main()"] if prelude else ["-m", "kmrelay"]
+            command = ["-m", "tests.support.mortal_daemon", role] if mortal else [*program, role, "serve", "--dir"]
             process = self.processes[name] = subprocess.Popen(
-                [sys.executable, "-m", *command, folder],
+                [sys.executable, *command, folder],
                 cwd=Path(__file__).parents[2],
                 env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
                 stderr=subprocess.PIPE,
@@ -103,6 +111,13 @@ class LiveFederation:
 
     def problems(self, name):
         return health.read(self.home / name / "state")[0]
+
+    def warnings(self, name):
+        heartbeat = health.latest(self.home / name / "state")
+        return " ".join(heartbeat.warnings if heartbeat else ())
+
+    def until_problem(self, name, text):
+        until(lambda: text in " ".join(self.problems(name)), f"`health` to say {text!r}")
 
     def until_healthy(self):
         until(lambda: not any(map(self.problems, self.processes)), "healthy daemons")
@@ -149,3 +164,15 @@ class LiveFederation:
         verdict = self.verify_logs()
         assert verdict.sound, verdict
         assert not verdict.unmatched, verdict
+
+
+def scrape(port):
+    """A daemon's metrics, by name and label. Empty if nothing listens."""
+    with closing(HTTPConnection("127.0.0.1", port, timeout=10)) as connection:
+        try:
+            connection.request("GET", "/metrics")
+            answer = connection.getresponse().read().decode()
+        except ConnectionError:
+            return {}
+    families = text_string_to_metric_families(answer)
+    return {" ".join([each.name, *each.labels.values()]): each.value for family in families for each in family.samples}

@@ -9,6 +9,7 @@ import tomli_w
 
 from kmrelay.admin import enrolment, rosters
 from kmrelay.coordinator.runs import Runs
+from kmrelay.files.writing import write_file
 from kmrelay.home.folder import Folder
 from kmrelay.mail.in_process import InProcessQueue
 from kmrelay.officer import decisions
@@ -37,15 +38,19 @@ def create_parties(home, data, url="amqp://127.0.0.1:1", resend_seconds=60, appr
     for name in names:
         rosters.pin(Folder(home / name), home / "roster.toml", roster.fingerprint)
         if approve_all and name in data:
-            with open_site(Folder(home / name)) as site:
-                decisions.add_rule(site, StandingRule(id="all", who="officer", why="a test", coordinator=COORDINATOR))
+            allow_all(home / name)
     return roster
+
+
+def allow_all(folder):
+    with open_site(Folder(folder)) as site:
+        decisions.add_rule(site, StandingRule(id="all", who="officer", why="a test", coordinator=COORDINATOR))
 
 
 def configure(folder, **settings):
     """Replace top-level keys or whole tables of a party's config, as in `configure(north, policy={...})`."""
     file = folder / "config.toml"
-    file.write_text(tomli_w.dumps(tomllib.loads(file.read_text(encoding="utf-8")) | settings), encoding="utf-8")
+    write_file(file, tomli_w.dumps(tomllib.loads(file.read_text(encoding="utf-8")) | settings).encode(), private=True)
 
 
 @dataclass

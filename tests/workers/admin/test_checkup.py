@@ -71,3 +71,17 @@ def test_looks_for_a_dataset_where_the_daemon_does(tmp_path):
     (tmp_path / "study.toml").write_text(tomli_w.dumps(study_settings()))
     found = findings(tmp_path / "north", tmp_path / "study.toml")
     assert (found["dataset default"][0], found["study"][0]) == ("ok", "ok")
+
+
+def test_warns_until_the_site_has_a_least_min_cell_and_a_list_of_columns(cli, tmp_path):
+    create_parties(tmp_path, site_data())
+    north = tmp_path / "north"
+    verdict, text = findings(north)["limits"]
+    assert (verdict, "least_min_cell" in text, "`columns`" in text) == ("warning", True, True)
+    configure(north, policy={"columns": ["days", "died", "drug", "age", "sex"]})
+    assert "`columns`" not in findings(north)["limits"][1]
+
+    cli("officer", "limit", "least_min_cell", 5, "--who", "A", "--why", "B", "--dir", north)
+    (tmp_path / "study.toml").write_text(tomli_w.dumps(study_settings()))
+    found = findings(north, tmp_path / "study.toml")
+    assert (found["limits"][0], found["study"][0]) == ("ok", "fix")

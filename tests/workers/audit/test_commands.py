@@ -10,6 +10,7 @@ from kmrelay.audit import exports
 from kmrelay.audit.selection import Selection
 from kmrelay.audit.sources import records_of, whole_log
 from kmrelay.audit.verification import verify_logs
+from kmrelay.home.folder import Folder
 from kmrelay.mail import refusals
 from kmrelay_protocol.errors import InputError, KmrelayError
 from tests.support.parties import create_parties, open_parties
@@ -154,3 +155,21 @@ def test_a_damaged_store_is_named(tmp_path):
         parties.sites["north"].mail.database.execute("UPDATE audit SET line = replace(line, 'entry', 'other')")
     with pytest.raises(KmrelayError, match="damaged or edited"):
         list(records_of(None, tmp_path / "north"))
+
+
+def test_exports_without_content_verify_alone_and_together_and_hold_no_figure(home, tmp_path, cli):
+    names = ("hub", "north", "east", "west")
+    for name in names:
+        cli("audit", "export", "--dir", home / name, "--no-content", "--out", tmp_path / f"{name}.jsonl")
+    cli("audit", "export", "--dir", home / "north", "--out", tmp_path / "whole.jsonl")
+    roster, bare = Folder(home / "hub").read_roster(), [tmp_path / f"{name}.jsonl" for name in names]
+    assert b"patients" in (tmp_path / "whole.jsonl").read_bytes()
+    assert not any(b"patients" in path.read_bytes() for path in bare)
+    for paths in (bare[1:2], bare, [bare[0], tmp_path / "whole.jsonl", *bare[2:]]):
+        verdict = verify_logs(roster, paths)
+        assert verdict.sound, verdict
+    assert not verdict.unmatched
+
+    lines = bare[1].read_bytes().splitlines(keepends=True)
+    bare[1].write_bytes(b"".join(lines[:4] + lines[5:]))
+    assert not verify_logs(roster, bare).sound

@@ -58,7 +58,10 @@ def test_no_value_of_a_good_row_leaves(tmp_path, method):
 @pytest.mark.parametrize("fault", MALFORMED)
 def test_no_value_of_a_malformed_row_leaves(tmp_path, fault):
     run, everything = run_and_collect(tmp_path, MALFORMED[fault])
-    assert (run.phase, run.bad_data) == ("failed", True)
+    if fault == "open quote":  # a file that is still being written can end like this
+        assert (run.phase, bool(run.source_problem)) == ("waiting", True)
+    else:
+        assert (run.phase, run.bad_data) == ("failed", True)
     assert [marker for marker in MARKERS if marker in everything] == []
 
 

@@ -102,6 +102,16 @@ def test_fits_a_phone_and_a_sheet_of_paper(written, width, media):
     assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 
+@pytest.mark.parametrize("study", ["As published", "Under masks"])
+def test_the_report_of_one_study_prints_on_three_pages_before_its_appendix(written, study):
+    page = written(selection=Selection(study=study))
+    whole = page.pdf(prefer_css_page_size=True, format="A4")
+    page.evaluate("document.querySelector('#appendix').remove()")
+    pages = page.pdf(prefer_css_page_size=True, format="A4").count(b"/Type /Page\n")
+    assert 1 <= pages <= 3
+    assert pages < whole.count(b"/Type /Page\n")
+
+
 def test_own_contributions_appear_only_on_request_and_with_a_warning(written, tmp_path):
     page = written(selection=Selection(study="masks"))
     assert page.locator(".own, #not-for-sharing").count() == 0

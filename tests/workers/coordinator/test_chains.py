@@ -6,7 +6,7 @@ import pytest
 import tomli_w
 
 import kmrelay
-from kmrelay.coordinator.chains import ChainedRuns
+from kmrelay.coordinator.chains import ChainedRuns, _next_time
 from tests.support.live import LiveFederation, until
 from tests.support.synthetic import study_settings
 
@@ -108,3 +108,9 @@ def test_survives_kills_of_the_coordinator_and_runs_nothing_twice(broker, tmp_pa
         assert client.wait_chain("analyses", timeout=180).state == "done"
         assert [run.study for run in client.runs()] == ["A", "B", "C"]
         federation.assert_undisturbed(*(run.run for run in client.runs()))
+
+
+@pytest.mark.parametrize("weekday", ["5-5", "fri-fri", "FRI-FRI"])
+def test_a_range_of_one_weekday_is_that_day(weekday):
+    assert datetime.fromtimestamp(_next_time(f"0 6 * * {weekday}"), UTC).weekday() == 4
+    assert _next_time(f"0 6 * * {weekday}") != _next_time("0 6 * * 2-2")

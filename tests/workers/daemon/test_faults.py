@@ -6,16 +6,10 @@ import signal
 
 import pytest
 
-from tests.support.live import LiveFederation, amqp_channel, until
+from tests.support.live import amqp_channel, until
 from tests.support.wiretap import Wiretap
 
 METHODS = ("spline", "masked", "paper")
-
-
-@pytest.fixture
-def federation(broker, tmp_path):
-    with LiveFederation(tmp_path, broker) as live:
-        yield live
 
 
 def submit_all(federation):

@@ -15,6 +15,7 @@ from croniter import CroniterError, croniter
 from msgspec import Meta
 
 from kmrelay.coordinator.runs import Runs, keys_for
+from kmrelay.coordinator.silence import Silence
 from kmrelay.files.settings import read_settings, read_study
 from kmrelay.mail.mailroom import Mailroom
 from kmrelay.store.database import Database
@@ -25,6 +26,7 @@ from kmrelay_protocol.study import Settings, Study, Text
 
 OnFailure = Literal["stop", "continue"]
 ChainState = Literal["running", "scheduled", "done", "failed", "cancelled"]
+_ASK_AGAIN_SECONDS = 45
 _CATCH_UP_SECONDS = 5
 
 
@@ -109,6 +111,9 @@ class ChainedRuns:
         with self.mail.database.transaction():
             for chain in self._chains.active():
                 self._advance(chain)
+            silence = Silence(self.mail.database, self.mail.identity.roster)
+            for site in {site for run in self.runs.states.active() for site in silence.mute(run)}:
+                self.mail.outbox.hasten(site, _ASK_AGAIN_SECONDS)
 
     def start(self, chain: Chain) -> None:
         for study in chain.studies:

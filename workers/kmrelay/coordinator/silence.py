@@ -31,5 +31,9 @@ class Silence:
             return []
         return [site for site in self.unreached(run) if self._last_keys.get(site) != key]
 
+    def mute(self, run: CoordinatedRun) -> list[str]:
+        """Unpinned sites that have never written: with no ack to repeat, they cannot say when they have pinned."""
+        return [site for site in self.unpinned(run) if site not in self._last_keys]
+
     def causes(self, run: CoordinatedRun) -> dict[str, str]:
         return run.delayed | dict.fromkeys(self.unpinned(run), UNPINNED) if run.phase == "waiting" else {}
