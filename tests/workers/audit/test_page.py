@@ -106,7 +106,7 @@ def test_fits_a_phone_and_a_sheet_of_paper(written, width, media):
 def test_the_report_of_one_study_prints_on_three_pages_before_its_appendix(written, study):
     page = written(selection=Selection(study=study))
     whole = page.pdf(prefer_css_page_size=True, format="A4")
-    page.evaluate("document.querySelector('#appendix').remove()")
+    page.evaluate("document.querySelectorAll('#appendix, #appendix ~ *').forEach(part => part.remove())")
     pages = page.pdf(prefer_css_page_size=True, format="A4").count(b"/Type /Page\n")
     assert 1 <= pages <= 3
     assert pages < whole.count(b"/Type /Page\n")

@@ -100,11 +100,13 @@ def join(
     """Take up a welcome: pin its roster, and install its certificates."""
     from kmrelay.admin import certificates, joining
     from kmrelay.home.folder import Folder
+    from kmrelay_protocol.roster import spaced
 
     taken = joining.join(Folder(folder), welcome, fingerprint)
     members = ", ".join(party.name for party in taken.roster.parties if party.current)
     say(f"{taken.party} is a member of {taken.roster.federation}. Members: {members}.")
-    say(f"Its certificate is valid until {certificates.expires(taken.certificate):%Y-%m-%d}. Next: kmrelay check")
+    say(f"Audit reports name this roster as {spaced(taken.roster.fingerprint)}.")
+    say(f"The client certificate is valid until {certificates.expires(taken.certificate):%Y-%m-%d}. Next: kmrelay check")
 
 
 @app.command()
