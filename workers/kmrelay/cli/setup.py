@@ -106,7 +106,9 @@ def join(
     members = ", ".join(party.name for party in taken.roster.parties if party.current)
     say(f"{taken.party} is a member of {taken.roster.federation}. Members: {members}.")
     say(f"Audit reports name this roster as {spaced(taken.roster.fingerprint)}.")
-    say(f"The client certificate is valid until {certificates.expires(taken.certificate):%Y-%m-%d}. Next: kmrelay check")
+    say(
+        f"The client certificate is valid until {certificates.expires(taken.certificate):%Y-%m-%d}. Next: kmrelay check"
+    )
 
 
 @app.command()

@@ -3,6 +3,7 @@
 import os
 import tempfile
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from kmrelay.client.study_file import FileOrMapping, as_study
 from kmrelay.data.loading import find_site_file
 from kmrelay.embedded import outputs
 from kmrelay.embedded.federation import Federation, federate
-from kmrelay.embedded.sources import loader
+from kmrelay.embedded.sources import loader, read_ahead
 from kmrelay.files.settings import read_settings
 from kmrelay.mail.in_process import InProcessQueue
 from kmrelay.report.result import Result
@@ -48,6 +49,7 @@ def run_study(study: Study, data: FileOrMapping, out: Path | None, broker: str |
     loaders = {site: loader(site, source) for site, source in sources.items()}
     with (
         tempfile.TemporaryDirectory(prefix="kmrelay-") as home,
+        nullcontext(loaders) if broker else read_ahead(study, loaders) as loaders,
         federate(Path(home), study.dataset, loaders, policy, in_memory=broker is None) as federation,
     ):
         run_id = federation.coordinator.submit(study)
