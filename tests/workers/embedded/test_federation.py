@@ -90,3 +90,19 @@ def test_an_absent_broker_is_named_without_its_password(run):
     error = run("--broker", f"amqp://me:s3cret@127.0.0.1:{free_port()}/", status=1).stderr
     assert "does not answer" in error
     assert "s3cret" not in error
+
+
+def test_many_files_read_ahead_give_the_same_result_and_the_same_errors(cli, tmp_path):
+    data = {f"site{number}": patients(40, number) for number in range(12)}
+    settings = study_settings(sites=list(data))
+    (tmp_path / "study.toml").write_text(tomli_w.dumps(settings))
+    for site, frame in data.items():
+        frame.to_csv(tmp_path / f"{site}.csv", index=False)
+    command = ("run", tmp_path / "study.toml", "--data", tmp_path, "--out", tmp_path / "out")
+    cli(*command)
+    assert (
+        json.loads((tmp_path / "out" / "result.json").read_text())["weighted"] == kmrelay.run(settings, data).to_dict()["weighted"]
+    )
+
+    data["site7"].drop(columns="age").to_csv(tmp_path / "site7.csv", index=False)
+    assert "site7.csv" in cli(*command, status=2).stderr

@@ -3,17 +3,17 @@
 import os
 import tempfile
 from collections.abc import Mapping
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from kmrelay.client.study_file import FileOrMapping, as_study
-from kmrelay.data.loading import find_site_file
+from kmrelay.data.loading import LoadCohort, find_site_file
 from kmrelay.embedded import outputs
 from kmrelay.embedded.federation import Federation, federate
-from kmrelay.embedded.sources import loader, read_ahead
+from kmrelay.embedded.sources import loader
 from kmrelay.files.settings import read_settings
 from kmrelay.mail.in_process import InProcessQueue
 from kmrelay.report.result import Result
@@ -21,6 +21,8 @@ from kmrelay_protocol import schema
 from kmrelay_protocol.errors import InputError, StudyError
 from kmrelay_protocol.policy import Policy
 from kmrelay_protocol.study import Study
+
+_MANY_SITES = 10
 
 
 def run(
@@ -49,7 +51,7 @@ def run_study(study: Study, data: FileOrMapping, out: Path | None, broker: str |
     loaders = {site: loader(site, source) for site, source in sources.items()}
     with (
         tempfile.TemporaryDirectory(prefix="kmrelay-") as home,
-        nullcontext(loaders) if broker else read_ahead(study, loaders) as loaders,
+        nullcontext(loaders) if broker else _hastened(study, loaders) as loaders,
         federate(Path(home), study.dataset, loaders, policy, in_memory=broker is None) as federation,
     ):
         run_id = federation.coordinator.submit(study)
@@ -68,6 +70,14 @@ def run_study(study: Study, data: FileOrMapping, out: Path | None, broker: str |
         if out:
             outputs.write_success(out, [party.mail for party in federation.parties], result)
     return result
+
+
+def _hastened(study: Study, loaders: dict[str, LoadCohort]) -> AbstractContextManager[dict[str, LoadCohort]]:
+    if len(loaders) < _MANY_SITES:
+        return nullcontext(loaders)
+    from kmrelay.embedded.reading_ahead import can_fork, read_ahead
+
+    return read_ahead(study, loaders) if can_fork() else nullcontext(loaders)
 
 
 def _as_policy(policy: FileOrMapping | None) -> Policy:

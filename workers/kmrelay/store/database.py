@@ -61,6 +61,9 @@ class Database:
             isolation_level=None,
             check_same_thread=False,
         )
+        if in_memory:  # in one call, since a run makes one for each site
+            self._connection.executescript(";".join(["PRAGMA temp_store = MEMORY", *_MIGRATIONS]))
+            return
         try:
             self.execute(f"PRAGMA synchronous = {'FULL' if durable else 'OFF'}")
             self.execute(f"PRAGMA fullfsync = {durable}")  # without it, macOS leaves a commit in the drive's cache
