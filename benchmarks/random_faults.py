@@ -11,12 +11,24 @@ import signal
 import tempfile
 import time
 from collections import Counter
+from contextlib import closing
+from itertools import cycle
 from pathlib import Path
 
 from deploy.private_broker import PrivateBroker
+from kmrelay.home.folder import Folder
 from tests.support.live import LiveFederation, amqp_channel, until
+from tests.support.parties import allow_all
 
 _IN_FLIGHT = 3
+_ESTIMATED = {"propensity": {"variance": "estimated"}}
+_STUDIES = (
+    {"method": "spline"},
+    {"method": "masked", "min_cell": 5, **_ESTIMATED},
+    {"method": "paper"},
+    {"method": "spline", **_ESTIMATED, "subgroups": {"categorical": {"sex": ["F", "M"]}}},
+    {"method": "masked", "propensity": {"site_effects": True}},
+)
 
 
 def kill_daemon(federation: LiveFederation, name: str, chance: random.Random) -> None:
@@ -64,6 +76,39 @@ def send_junk(federation: LiveFederation, name: str, chance: random.Random) -> N
             channel.basic_publish(federation.topology.exchange, name, chance.randbytes(chance.randrange(2000)))
 
 
+def freeze_daemon(federation: LiveFederation, name: str, chance: random.Random) -> None:
+    os.kill(federation.processes[name].pid, signal.SIGSTOP)
+    time.sleep(chance.uniform(0.5, 3))
+    os.kill(federation.processes[name].pid, signal.SIGCONT)
+
+
+def hold_store(federation: LiveFederation, name: str, chance: random.Random) -> None:
+    with closing(Folder(federation.home / name).open_database()) as database, database.transaction():
+        time.sleep(chance.uniform(0.5, 3))
+
+
+def break_config(federation: LiveFederation, name: str, chance: random.Random) -> None:
+    file = federation.home / name / "config.toml"
+    whole = file.read_bytes()
+    file.write_bytes(whole + b"[policy\n")
+    time.sleep(chance.uniform(0.5, 2))
+    file.write_bytes(whole)
+
+
+def take_source_away(federation: LiveFederation, name: str, chance: random.Random) -> None:
+    file = federation.home / chance.choice(list(federation.data)) / "patients.csv"
+    away = file.rename(file.with_suffix(".away"))
+    federation.submit()
+    time.sleep(chance.uniform(1, 3))
+    away.rename(file)
+
+
+def raise_alarm(federation: LiveFederation, name: str, chance: random.Random) -> None:
+    federation.broker.alarm(True)
+    time.sleep(chance.uniform(1, 4))
+    federation.broker.alarm(False)
+
+
 def kill_broker(federation: LiveFederation, name: str, chance: random.Random) -> None:
     federation.broker.kill()
     federation.broker.start()
@@ -76,6 +121,11 @@ _WEIGHTS = {
     lose_messages: 14,
     duplicate_and_reorder: 14,
     send_junk: 6,
+    freeze_daemon: 8,
+    hold_store: 8,
+    break_config: 8,
+    take_source_away: 8,
+    raise_alarm: 3,
     kill_broker: 3,
 }
 
@@ -92,15 +142,18 @@ def main() -> None:
         PrivateBroker(Path(scratch, "broker")) as broker,
         LiveFederation(Path(scratch), broker) as federation,
     ):
-        runs: list[str] = []
+        studies = cycle(_STUDIES)
+        for site in federation.data:
+            allow_all(federation.home / site, filters=True)
         federation.start()
         for fault in faults:
             victim = chance.choice(federation.names)
             until(lambda victim=victim: not federation.problems(victim), f"{victim} to recover")
             while sum(run.state in ("waiting", "running") for run in federation.client.runs()) < _IN_FLIGHT:
-                runs.append(federation.submit(method=("spline", "masked", "paper")[len(runs) % 3]))
+                federation.submit(**next(studies))
             time.sleep(chance.uniform(0, 0.4))
             fault(federation, victim, chance)
+        runs = [status.run for status in federation.client.runs()]
         federation.assert_undisturbed(*runs)
         events = Counter(entry.event for name in federation.names for entry in federation.entries(name))
     for fault, count in Counter(faults).most_common():

@@ -14,11 +14,20 @@ from statistics import median
 import tomli_w
 
 SHAPES = ["10000x3", "1000000x3", "10000000x3", "1000000x10", "1000000x100"]
+METHODS = {
+    "spline": {"method": "spline"},
+    "masked": {"method": "masked"},
+    "min_cell": {"method": "masked", "min_cell": 5},
+    "paper": {"method": "paper"},
+}
 _REGIONS = ["city", "town", "rural", "remote"]
 
 
-def write_cohort(folder: Path, rows: int, sites: int) -> None:
-    """Synthetic: about 0.5% incidence in whole days, five covariates, 20 landmarks."""
+def write_cohort(folder: Path, rows: int, sites: int, wide: bool = False) -> None:
+    """Synthetic: about 0.5% incidence in whole days, five covariates, 20 landmarks.
+
+    A `wide` cohort also has a column of three arms, and one with competing events.
+    """
     import numpy as np
     import pandas as pd
 
@@ -38,13 +47,16 @@ def write_cohort(folder: Path, rows: int, sites: int) -> None:
             "sex": random.choice(["F", "M"], count),
             "region": random.choice(_REGIONS, count, p=[0.5, 0.3, 0.15, 0.05]),
         }
+        if wide:
+            columns["three"] = np.where(~exposed & (random.random(count) < 0.3), "other", columns["arm"])
+            columns["cause"] = np.where(~(onset <= last_seen) & (random.random(count) < 0.01), 2, columns["event"])
         pd.DataFrame(columns).to_csv(folder / f"site{site}.csv", index=False)
 
 
-def write_study(folder: Path, sites: int, method: str) -> None:
+def write_study(folder: Path, sites: int, method: str, wide: bool = False) -> None:
     study = {
         "name": "benchmark",
-        "method": method,
+        **METHODS[method],
         "sites": [f"site{site}" for site in range(sites)],
         "outcome": {
             "time": "days",
@@ -59,6 +71,12 @@ def write_study(folder: Path, sites: int, method: str) -> None:
             "categorical": {"sex": ["F", "M"], "region": _REGIONS},
         },
     }
+    if method == "min_cell":
+        study["propensity"]["variance"] = "estimated"
+    if wide:
+        study["outcome"] |= {"event": "cause", "competing_values": [2]}
+        study["treatment"] = {"column": "three", "arms": ["unexposed", "exposed", "other"]}
+        study["subgroups"] = {"categorical": {"sex": ["F", "M"]}}
     (folder / "study.toml").write_text(tomli_w.dumps(study))
 
 
@@ -82,12 +100,33 @@ def largest_relay(out: Path) -> int:
         return max(e["size"] for e in entries if e["event"] == "sent" and e["envelope"]["header"]["kind"] == "relay")
 
 
+def compare_designs(repeats: int) -> None:
+    print("| Method | Plain: passes, seconds | Three arms, competing events, two subgroups | Ratio |")
+    print("|---|--:|--:|--:|")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, out = Path(scratch), Path(scratch, "out")
+        write_cohort(folder, 1_000_000, 3, wide=True)
+        for method in ("spline", "masked", "min_cell"):
+            cells, times = [], []
+            for wide in (False, True):
+                write_study(folder, 3, method, wide)
+                times.append(
+                    cost(repeats, "-m", "kmrelay", "run", folder / "study.toml", "--data", folder, "--out", out)[0]
+                )
+                cells.append(f"{json.loads((out / 'result.json').read_text())['passes']}, {times[-1]:.1f}")
+            print(f"| `{method}` | {' | '.join(cells)} | {times[1] / times[0]:.1f}× |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("shapes", nargs="*", default=SHAPES, metavar="ROWSxSITES")
-    parser.add_argument("--methods", nargs="+", default=["spline", "masked", "paper"])
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--designs", action="store_true", help="instead, set a wider study beside the plain one")
     options = parser.parse_args()
+    if options.designs:
+        compare_designs(options.repeats)
+        return
     print("| Rows | Sites | Method | Passes | Seconds | Peak MB | Against pooled: time, memory | Largest relay |")
     print("|--:|--:|---|--:|--:|--:|---|--:|")
     for shape in options.shapes:

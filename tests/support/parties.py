@@ -42,9 +42,18 @@ def create_parties(home, data, url="amqp://127.0.0.1:1", resend_seconds=60, appr
     return roster
 
 
-def allow_all(folder):
+def allow_all(folder, filters=False):
     with open_site(Folder(folder)) as site:
-        decisions.add_rule(site, StandingRule(id="all", who="officer", why="a test", coordinator=COORDINATOR))
+        decisions.add_rule(
+            site,
+            StandingRule(
+                id="filters" if filters else "all",
+                who="officer",
+                why="a test",
+                coordinator=COORDINATOR,
+                filters=filters,
+            ),
+        )
 
 
 def configure(folder, **settings):

@@ -101,7 +101,8 @@ def test_many_files_read_ahead_give_the_same_result_and_the_same_errors(cli, tmp
     command = ("run", tmp_path / "study.toml", "--data", tmp_path, "--out", tmp_path / "out")
     cli(*command)
     assert (
-        json.loads((tmp_path / "out" / "result.json").read_text())["weighted"] == kmrelay.run(settings, data).to_dict()["weighted"]
+        json.loads((tmp_path / "out" / "result.json").read_text())["weighted"]
+        == kmrelay.run(settings, data).to_dict()["weighted"]
     )
 
     data["site7"].drop(columns="age").to_csv(tmp_path / "site7.csv", index=False)
