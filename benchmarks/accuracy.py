@@ -47,7 +47,7 @@ def gaps(got: Result, want: Result) -> Iterator[tuple[str, float]]:
         ours, theirs = got[name], want[name]
         z = theirs["logrank"]["z"]
         yield "z", abs(ours["logrank"]["z"] - z) / max(1, abs(z) / 5)
-        if ratio := ours["hazard_ratio"]:
+        if (ratio := ours["hazard_ratio"])["estimate"] or got["method"] != "paper":
             reference = theirs["hazard_ratio"]
             yield "effects", abs(math.log(ratio["estimate"] / reference["estimate"])) / reference["se_log"]
             yield "se", abs(ratio["se_log"] / reference["se_log"] - 1)

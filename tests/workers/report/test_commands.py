@@ -56,4 +56,15 @@ def test_worked_example_agrees_with_the_pooled_answer_and_with_its_page(tmp_path
     assert (comparison.spline - comparison.pooled).abs().max() < 0.003
     assert comparison.masked["hazard ratio"] == pytest.approx(comparison.pooled["hazard ratio"], abs=0.0005)
     page = (ROOT / "docs" / "example.md").read_text("utf-8")
-    assert all(f"| {row.masked:.4f} | {row.pooled:.4f} |" in page for row in comparison.itertuples())
+    assert all(f"| {row.spline:.4f} | {row.masked:.4f} | {row.pooled:.4f} |" in page for row in comparison.itertuples())
+
+
+@pytest.mark.slow
+def test_the_fuller_example_finds_the_truth_and_agrees_with_its_page(tmp_path):
+    comparison, warnings = runpy.run_path(str(ROOT / "examples" / "registry.py"))["main"](tmp_path)
+    page = (ROOT / "docs" / "example.md").read_text("utf-8")
+    for *estimates, truth in comparison.to_numpy():
+        lower, upper = estimates[0].strip(")").partition("(")[2].split(" to ")
+        assert float(lower) <= float(truth) <= float(upper)
+        assert f"| {' | '.join([truth, *estimates])} |" in page
+    assert any("confounded by site" in warning for warning in warnings)

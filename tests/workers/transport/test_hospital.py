@@ -7,11 +7,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 import pytest
+from cryptography import x509
 from msgspec import to_builtins
 
 from deploy import trial
 from deploy.private_broker import free_port
 from kmrelay.admin import certificates, keeper
+from kmrelay.admin.certificates import Authority
 from kmrelay.admin.checkup import check_party
 from kmrelay.home.folder import Folder
 from tests.support.availability import unavailable
@@ -139,3 +141,16 @@ def test_a_broker_at_an_ipv6_address(needs_rabbitmq, tmp_path):
     with trial.tls_broker(tmp_path, port, f"listeners.ssl.six = ::1:{port}\n"), LiveFederation(tmp_path, None) as live:
         live.start("north").until_healthy()
         assert f"[::1]:{port}" in broker_finding(tmp_path / "north").text
+
+
+def test_an_intermediate_authority_serves_as_ca_file_for_the_consumer_and_the_publisher(needs_rabbitmq, tmp_path):
+    port, root = free_port(), Authority.create("root")
+    federate(tmp_path, f"amqps://localhost:{port}/kmrelay")
+    own = x509.load_pem_x509_certificate((tmp_path / "north" / "ca.pem").read_bytes())
+    rights = [extension.value for extension in own.extensions if extension.critical]
+    issuer, signer = x509.load_pem_x509_certificate(root.certificate.encode()).subject, certificates._private(root.key)
+    signed = certificates._signed(issuer, signer, "test authority", own.public_key(), own.not_valid_after_utc, rights)
+    (tmp_path / "north" / "ca.pem").write_text(signed)
+    with trial.tls_broker(tmp_path, port), LiveFederation(tmp_path, None) as live:
+        live.start("north").until_healthy()
+        assert broker_finding(tmp_path / "north").verdict == "ok"
