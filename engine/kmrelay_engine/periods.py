@@ -133,4 +133,6 @@ def at_risk_at_most(sums: PeriodSums, kinds: Sequence[int], layout: Layout, weig
         for kind, total, each in zip(kinds, totals, periods, strict=True):
             steps, sign = (each.starts, -1) if kind == ENTERED else (list(each.ends), 1)
             table[arm, steps] += sign * total[int(weighted)]
-    return tail_sums(table).clip(0)
+    at_risk = tail_sums(table).clip(0)
+    # Sums of weights were rounded, so entries and exits need not cancel where nobody is at risk.
+    return at_risk * (at_risk_at_most(sums, kinds, layout, False) > 0.5) if weighted else at_risk

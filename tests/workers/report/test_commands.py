@@ -1,3 +1,4 @@
+import json
 import runpy
 from pathlib import Path
 
@@ -67,4 +68,6 @@ def test_the_fuller_example_finds_the_truth_and_agrees_with_its_page(tmp_path):
         lower, upper = estimates[0].strip(")").partition("(")[2].split(" to ")
         assert float(lower) <= float(truth) <= float(upper)
         assert f"| {' | '.join([truth, *estimates])} |" in page
+    arms = json.loads((tmp_path / "result.json").read_text())["weighted"]["arms"]
+    assert [arm["curve"]["at_risk"][0] for arm in arms] == [0, 0, 0]
     assert any("confounded by site" in warning for warning in warnings)
