@@ -8,14 +8,20 @@ from pathlib import Path
 import pytest
 
 import kmrelay
+from kmrelay.admin import keeper
+from kmrelay.admin.papers import Request, Welcome, federation_fingerprint
 from kmrelay.audit.verification import verify_logs
 from kmrelay.coordinator.chains import ChainedRuns
 from kmrelay.files.settings import read_settings, read_study
+from kmrelay.home.folder import Folder
 from kmrelay.officer import decisions
+from kmrelay.officer.desk import open_site
+from kmrelay.store.notices import stored_notices
 from kmrelay_protocol.roster import Card, Roster
 from tests.released.comparison import assert_same_answer, differences, only_fields_of
 from tests.released.freeze import PASSPHRASE
 from tests.support.parties import open_parties
+from tests.workers.console.front import signed_in, start
 
 ARCHIVES = sorted(Path(__file__).parent.glob("*.tar.xz"))
 
@@ -60,3 +66,18 @@ def test_a_stored_federation_opens_and_goes_on(archive, tmp_path, monkeypatch):
             assert_same_answer(resumed, saved)
         else:
             assert_same_answer(resumed, only_fields_of(saved, kmrelay.run(resumed["definition"], files).to_dict()))
+
+
+@pytest.mark.parametrize("archive", ARCHIVES[1:], ids=lambda path: path.name)
+def test_what_officers_and_the_keeper_stored_opens(archive, tmp_path):
+    with tarfile.open(archive) as file:
+        file.extractall(tmp_path, filter="data")
+    assert verify_logs(read_settings(tmp_path / "roster.toml", Roster), [tmp_path / "no-content.jsonl"]).sound
+    assert signed_in(start(tmp_path / "north")).get("/limits").status_code == 200
+    with open_site(Folder(tmp_path / "north")) as north, open_site(Folder(tmp_path / "east")) as east:
+        assert north.policy.max_passes == 20
+        assert {notice.kind for notice in stored_notices(east.mail.database).active()} == {"message waits"}
+
+    welcome = read_settings(keeper.welcome_file(tmp_path / "keeper", "south"), Welcome)
+    assert keeper.show(tmp_path / "keeper").fingerprint == federation_fingerprint(welcome.roster, welcome.authority)
+    assert read_settings(tmp_path / "keeper" / "south" / "south.request.toml", Request).is_signed
