@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from kmrelay.cli.setup import RosterFile
+from kmrelay.cli.options import RosterFile
 from kmrelay.cli.terminal import group, say, say_json
 
 app = group("Set up RabbitMQ for a roster.")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from kmrelay.cli.setup import Brokers
+from kmrelay.cli.options import Brokers
 from kmrelay.cli.terminal import HERE, group, say, say_table
 
 if TYPE_CHECKING:

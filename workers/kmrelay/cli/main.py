@@ -19,8 +19,10 @@ from kmrelay.cli import (
     data,
     embedded,
     federation,
+    keys,
     officer,
     report,
+    roster,
     setup,
     simulate,
     study,
@@ -33,8 +35,8 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 for commands in (embedded.app, report.app, simulate.app, setup.app):
     app.add_typer(commands)
 app.add_typer(federation.app, name="federation")
-app.add_typer(setup.keys_app, name="keys")
-app.add_typer(setup.roster_app, name="roster")
+app.add_typer(keys.app, name="keys")
+app.add_typer(roster.app, name="roster")
 app.add_typer(daemons.site_app, name="site")
 app.add_typer(daemons.coordinator_app, name="coordinator")
 app.add_typer(study.app, name="study")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from kmrelay.cli.setup import ColumnRoles, Columns, LeastMinCell
+from kmrelay.cli.options import ColumnRoles, Columns, LeastMinCell
 from kmrelay.cli.terminal import HERE, AsJson, PartyDir, group, say, say_json, say_table
 
 if TYPE_CHECKING:

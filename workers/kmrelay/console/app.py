@@ -47,6 +47,7 @@ def create_app(office: visit.Office) -> Flask:
         MAX_CONTENT_LENGTH=_MOST_FORM_BYTES,
     )
     app.jinja_options = {
+        "loader": jinja2.ChoiceLoader([jinja2.PackageLoader(f"kmrelay.{each}") for each in ("console", "audit")]),
         "undefined": jinja2.StrictUndefined,
         "finalize": _shown,
         "trim_blocks": True,
