@@ -17,15 +17,15 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-_SLOW_FIXTURES = {"needs_rabbitmq", "browser", "postgres"}
-_SLOW_FILES = {"tests/deploy/test_files.py", "tests/workers/simulation/test_simulate_command.py"}
+_SLOW_FIXTURES = {"needs_rabbitmq", "browser", "postgres", "cli"}
+_SLOW_PLACES = ("tests/deploy/", "tests/released/", "tests/statistics/test_designs", "tests/workers/simulation/")
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Mark what `make quick` leaves out, beside the tests that are marked `slow` by hand."""
     for item in items:
-        if _SLOW_FIXTURES & set(item.fixturenames) or item.nodeid.partition("::")[0] in _SLOW_FILES:
+        if _SLOW_FIXTURES & set(item.fixturenames) or item.nodeid.startswith(_SLOW_PLACES):
             item.add_marker("slow")
 
 

@@ -88,16 +88,16 @@ def test_a_unit_is_dropped_only_where_the_site_names_it(load, refusal):
 @pytest.mark.parametrize(
     ("content", "name"),
     [
-        (gzip.compress(b"X\n\0\0\0\3rest"), "R data"),
+        (gzip.compress(b"X\n\0\0\0\3rest", mtime=0), "R data"),
         (b"SQLite format 3\0rest", "SQLite"),
-        (gzip.compress(b"<stata_dta><header>"), "Stata"),
+        (gzip.compress(b"<stata_dta><header>", mtime=0), "Stata"),
         (b"<html><table>", "HTML"),
         (b'[{"days": 5}]', "JSON"),
         (zipped(a=CLEAN, b=CLEAN), "holds 2 files"),
         (CLEAN.replace("\n", ",").encode() + BODY.replace("\n", ",").encode(), "no line ends"),
         (HEADER.encode() + b"5,1,old,61,F," * 9000, "over 20,000 cells"),
-        (gzip.compress(HEADER.encode() + b"5" * 5_000_000), "longer than 4 MiB"),
-        (gzip.compress(CLEAN.encode() + b"\n" * 40_000_000), "only blank"),
+        (gzip.compress(HEADER.encode() + b"5" * 5_000_000, mtime=0), "longer than 4 MiB"),
+        (gzip.compress(CLEAN.encode() + b"\n" * 40_000_000, mtime=0), "only blank"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -105,7 +105,7 @@ def test_what_is_not_read_is_named(refusal, content, name):
     assert name in refusal(content)
 
 
-@pytest.mark.parametrize("content", [CLEAN[:-6], gzip.compress(CLEAN.encode())[:-9], b"PAR1 and no more", b""])
+@pytest.mark.parametrize("content", [CLEAN[:-6], gzip.compress(CLEAN.encode(), mtime=0)[:-9], b"PAR1 and no more", b""])
 def test_a_half_written_file_is_a_source_that_may_yet_come(load, content):
     with pytest.raises(SourceUnavailableError):
         load(content)
