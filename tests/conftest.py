@@ -18,7 +18,13 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 _SLOW_FIXTURES = {"needs_rabbitmq", "browser", "postgres", "cli"}
-_SLOW_PLACES = ("tests/deploy/", "tests/released/", "tests/statistics/test_designs", "tests/workers/simulation/")
+_SLOW_PLACES = (
+    "tests/deploy/",
+    "tests/released/",
+    "tests/statistics/",
+    "tests/workers/audit/test_markers",
+    "tests/workers/simulation/",
+)
 
 
 @pytest.hookimpl(tryfirst=True)

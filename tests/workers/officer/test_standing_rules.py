@@ -90,6 +90,7 @@ def test_a_cohort_that_has_shrunk_sharply_waits_for_a_person_once(desk):
     assert desk.propose().phase == "done"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_every_feature_is_explained_before_approval_and_under_review(desk, method):
     features = [feature for feature in FEATURES if "arms" not in feature]

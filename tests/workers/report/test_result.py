@@ -10,6 +10,7 @@ from tests.workers.report.results import HOSTILE_ARMS, SHAPES, shape
 
 
 @pytest.mark.parametrize("name", SHAPES)
+@pytest.mark.slow
 def test_every_shape_of_result_survives_saving_and_loading(tmp_path, name):
     shape(name).save(tmp_path, tables=True)
     loaded = Result.load(tmp_path / "result.json")
