@@ -1,4 +1,5 @@
 import json
+import multiprocessing
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ import tomli_w
 
 import kmrelay
 from deploy.private_broker import free_port
+from kmrelay.embedded.reading_ahead import can_fork
 from tests.support.live import amqp_channel
 from tests.support.synthetic import patients, site_data, study_settings
 
@@ -107,3 +109,9 @@ def test_many_files_read_ahead_give_the_same_result_and_the_same_errors(cli, tmp
 
     data["site7"].drop(columns="age").to_csv(tmp_path / "site7.csv", index=False)
     assert "site7.csv" in cli(*command, status=2).stderr
+
+
+def test_a_pools_worker_starts_no_reader(monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        assert not pool.apply(can_fork)

@@ -74,9 +74,8 @@ def _with_whole_summaries(command: Any) -> Any:
 def main() -> None:
     # The matrices here are small: more threads would spend longer starting and spinning than computing.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    bytes(
-        2**23
-    )  # having freed a large block, glibc reuses memory up to that size, and does not map it afresh each time
+    # Having freed a large block, glibc reuses memory up to that size, and does not map it afresh each time.
+    bytes(2**23)
     gc.set_threshold(50_000)  # importing and decoding make many objects and few cycles
     # Unwinding, rather than dying on the spot, removes temporary copies of patient rows.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))

@@ -19,7 +19,9 @@ from kmrelay_protocol.study import Study
 
 
 def can_fork() -> bool:
-    """Only a process with one thread can do so safely, and only Linux tells."""
+    """Only a process with one thread can do so safely, and only Linux tells. A pool's worker may have no child."""
+    if multiprocessing.current_process().daemon:
+        return False
     threads = Path("/proc/self/task")
     return threads.is_dir() and len(list(threads.iterdir())) == 1 and len(os.sched_getaffinity(0)) > 1
 
